@@ -1,0 +1,24 @@
+PYTHON ?= python3
+RUN := .venv/run
+DEV := .venv/dev
+
+.PHONY: run test lint
+
+run: $(RUN)/installed
+	@exec $(RUN)/bin/midstream serve $(ARGS)
+
+test: $(DEV)/installed
+	$(DEV)/bin/pytest -q -n 2 $(ARGS)
+
+lint: $(DEV)/installed
+	$(DEV)/bin/ruff check .
+	$(DEV)/bin/ruff format --check .
+	$(DEV)/bin/mypy
+	$(DEV)/bin/lint-imports
+
+$(DEV)/installed: EXTRAS := [dev]
+
+.venv/%/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --constraint constraints.txt --editable '.$(EXTRAS)'
+	@touch $@

@@ -1,0 +1,1 @@
+"""Fleet-wide medians and counts, each with a proven error bound."""
