@@ -1,0 +1,161 @@
+"""What every algorithm provides.
+
+Names with a leading underscore are how the rest of Midstream drives a sketch. They are not public API.
+
+A sketch replaces the objects that hold its state and never changes them in place. `copy` is therefore
+shallow and cheap, which lets a store hand its sketches to readers on other threads without a lock.
+"""
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Literal, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from midstream.sketches import codec
+from midstream.sketches.answers import Estimate, Guarantee, check_fraction
+from midstream.sketches.batch import Batch
+
+Kind = Literal["quantile", "counter"]
+Rng = np.random.Generator | np.random.RandomState
+
+MAX_INCREMENT = 2**63 - 1
+
+
+class Sketch(ABC):
+    algorithm: ClassVar[str]
+    kind: ClassVar[Kind]
+    # Names the algorithm in stored bytes, so it is never changed or used again.
+    _tag: ClassVar[int]
+    # The accuracy fields, which are also keyword arguments of the constructor.
+    _defaults: ClassVar[Mapping[str, float]]
+    # Whether sketches of different streams can answer together, as windows and unions need.
+    _mergeable: ClassVar[bool] = True
+
+    def __init__(self, rng: Rng | None) -> None:
+        self._rng = np.random.default_rng() if rng is None else rng
+
+    def copy(self) -> Self:
+        """A sketch that holds the same data and changes on its own."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = self.__dict__.copy()
+        return twin
+
+    def merge(self, other: Self) -> None:
+        """Take in the stream of `other`, which must have the same algorithm and accuracy.
+
+        The guarantee needs the two to have drawn different coins: never merge a sketch with its own copy,
+        or with one whose generator had the same seed.
+        """
+        if other is self:
+            raise ValueError("a sketch cannot be merged with itself")
+        if type(other) is not type(self) or other._accuracy() != self._accuracy():
+            raise ValueError(f"cannot merge {other!r} into {self!r}")
+        self._merge(other)
+
+    def to_bytes(self) -> bytes:
+        """A versioned, checksummed form that `midstream.sketches.from_bytes` reads in any later release."""
+        return codec.seal(self._tag, self._encode())
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={value}" for name, value in self._accuracy().items())
+        return f"{type(self).__name__}({fields})"
+
+    def _accuracy(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in self._defaults}
+
+    def _size(self) -> int:
+        """`len(self.to_bytes())`. Large sketches work it out without encoding."""
+        return codec.ENVELOPE_BYTES + len(self._encode())
+
+    @abstractmethod
+    def _planned_size(self, count: int) -> int:
+        """The most bytes that this sketch should serialise to after `count` values or events."""
+
+    @abstractmethod
+    def _merge(self, other: Self) -> None: ...
+
+    @abstractmethod
+    def _encode(self) -> bytes: ...
+
+    @classmethod
+    @abstractmethod
+    def _decode(cls, reader: codec.Reader, rng: Rng | None) -> Self: ...
+
+
+class Summary(Protocol):
+    """The union of some quantile sketches, ready for questions. A `delta` of None means the sketches' own."""
+
+    @property
+    def count(self) -> int: ...
+
+    def guarantee(self, delta: float | None) -> Guarantee: ...
+
+    def quantiles(self, qs: Sequence[float], delta: float | None) -> list[Estimate]: ...
+
+    def rank(self, value: float, delta: float | None) -> Estimate: ...
+
+
+class QuantileSketch(Sketch):
+    kind = "quantile"
+    _weighted: ClassVar[bool] = True
+
+    count: int
+    """How many values were added, exactly."""
+
+    def update(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
+        """Add finite `values`, each as many times as its weight. On a ValueError none was added."""
+        if weights is not None and not self._weighted:
+            raise ValueError(f"{self.algorithm} cannot take weights; kll can")
+        self._absorb(Batch(values, weights))
+
+    def quantile(self, q: float, *, delta: float | None = None) -> Estimate:
+        """The value at quantile `q`, by nearest rank. `delta` restates the bound at another confidence."""
+        return self._summarise([self]).quantiles([q], _checked_delta(delta))[0]
+
+    def median(self, *, delta: float | None = None) -> Estimate:
+        return self.quantile(0.5, delta=delta)
+
+    def rank(self, value: float, *, delta: float | None = None) -> Estimate:
+        """The share of values at or below `value`."""
+        if np.isnan(value):
+            raise ValueError("NaN has no rank")
+        return self._summarise([self]).rank(value, _checked_delta(delta))
+
+    @abstractmethod
+    def _absorb(self, batch: Batch) -> None:
+        """Add a batch, keeping no reference to its arrays."""
+
+    @classmethod
+    @abstractmethod
+    def _summarise(cls, parts: Sequence[Self]) -> Summary:
+        """The union of one or more sketches of one accuracy. It draws no coins and changes none of them."""
+
+
+class Counter(Sketch):
+    kind = "counter"
+
+    def add(self, events: int = 1) -> None:
+        """Count `events` more. The estimate never falls."""
+        events = operator.index(events)
+        if not 0 <= events <= MAX_INCREMENT:
+            raise ValueError(f"events must be from 0 to {MAX_INCREMENT}, not {events}")
+        self._absorb(events)
+
+    def estimate(self, *, delta: float | None = None) -> Estimate:
+        """How many events were counted. `delta` restates the bound at another confidence."""
+        return self._total([self], _checked_delta(delta))
+
+    @abstractmethod
+    def _absorb(self, events: int) -> None: ...
+
+    @classmethod
+    @abstractmethod
+    def _total(cls, parts: Sequence[Self], delta: float | None) -> Estimate:
+        """The sum of one or more counters of one accuracy. It draws no coins and changes none of them."""
+
+
+def _checked_delta(delta: float | None) -> float | None:
+    return None if delta is None else check_fraction("delta", delta)

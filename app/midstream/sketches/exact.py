@@ -1,0 +1,43 @@
+"""The counter that does not estimate."""
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Self
+
+from midstream.sketches import codec
+from midstream.sketches.answers import Estimate, relative_estimate
+from midstream.sketches.base import Counter, Rng
+
+
+class ExactCounter(Counter):
+    """An integer of any size. Guarantee: ε = δ = 0."""
+
+    algorithm = "exact"
+    _tag = 3
+    _defaults: ClassVar[Mapping[str, float]] = {}
+
+    def __init__(self, *, rng: Rng | None = None) -> None:
+        super().__init__(rng)
+        self._count = 0
+
+    def _absorb(self, events: int) -> None:
+        self._count += events
+
+    def _merge(self, other: Self) -> None:
+        self._count += other._count
+
+    @classmethod
+    def _total(cls, parts: Sequence[Self], delta: float | None) -> Estimate:
+        return relative_estimate(sum(part._count for part in parts), 0.0, 0.0)
+
+    def _planned_size(self, count: int) -> int:
+        return codec.ENVELOPE_BYTES + len(codec.whole(count))
+
+    # count whole
+    def _encode(self) -> bytes:
+        return codec.whole(self._count)
+
+    @classmethod
+    def _decode(cls, reader: codec.Reader, rng: Rng | None) -> Self:
+        counter = cls(rng=rng)
+        counter._count = reader.whole()
+        return counter

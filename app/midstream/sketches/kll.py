@@ -1,0 +1,146 @@
+"""The default quantile sketch."""
+
+import math
+import struct
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
+from typing import ClassVar, Self
+
+import numpy as np
+
+from midstream.sketches import codec
+from midstream.sketches.answers import check_fraction, log_two_over
+from midstream.sketches.base import QuantileSketch, Rng
+from midstream.sketches.batch import FLOAT, Batch, Floats
+from midstream.sketches.weighted import WeightedRuns
+
+# Values kept, in units of sqrt(ln(2/δ)/2)/ε.
+_CAPACITY = 10
+# A compaction that covers a fraction f of the stream may use up this × f of the budget for V.
+_SHARE = 0.25
+_HEAD = "<ddddB"
+
+
+class KLL(QuantileSketch):
+    """Any quantile of any stream, after Karnin, Lang and Liberty, "Optimal Quantile Approximation in Streams".
+
+    Guarantee: with probability at least 1 − δ, the answer v for quantile q of n values has
+    #(x < v) ≤ (q + ε)n and #(x ≤ v) ≥ (q − ε)n. It holds for any order of values, under ties and after
+    merges, for one question chosen without seeing the coins. It bounds the rank of v, not its size.
+
+    Level h holds values of weight 2^h. A compaction sorts a level and keeps every s-th value from a uniform
+    offset, at s times the weight, which adds the square of the new weight to V. It happens only if
+    V ≤ 2ε²n²/ln(2/δ) afterwards, and which one happens depends on counts alone, never on coins or values.
+    """
+
+    algorithm = "kll"
+    _tag = 1
+    _defaults: ClassVar[Mapping[str, float]] = {"epsilon": 0.005, "delta": 0.01}
+
+    def __init__(self, *, epsilon: float = 0.005, delta: float = 0.01, rng: Rng | None = None) -> None:
+        super().__init__(rng)
+        self.epsilon = check_fraction("epsilon", epsilon)
+        self.delta = check_fraction("delta", delta)
+        self.count = 0
+        scale = min(math.sqrt(log_two_over(delta) / 2) / epsilon, 1e18)
+        self._room = 8 * max(16, int(_CAPACITY * scale))
+        self._variance = 0
+        self._levels: list[bytes] = [b""]
+        # The extremes of what was ever compacted. Those of the rest are found when the levels are sorted.
+        self._minimum = math.inf
+        self._maximum = -math.inf
+
+    def _absorb(self, batch: Batch) -> None:
+        levels = self._levels.copy()
+        if batch.weights is None:
+            levels[0] += batch.values.tobytes()
+        elif batch.count:
+            digits = int(batch.weights.max()).bit_length()
+            levels += [b""] * (digits - len(levels))
+            for level in range(digits):
+                levels[level] += batch.values[batch.weights & (1 << level) != 0].tobytes()
+        self.count += batch.count
+        self._settle(levels)
+
+    def _merge(self, other: Self) -> None:
+        self.count += other.count
+        self._variance += other._variance
+        self._minimum = min(self._minimum, other._minimum)
+        self._maximum = max(self._maximum, other._maximum)
+        self._settle([a + b for a, b in zip_longest(self._levels, other._levels, fillvalue=b"")])
+
+    def _settle(self, levels: list[bytes]) -> None:
+        while sum(map(len, levels)) > self._room and (choice := self._choose(levels)):
+            self._compact(levels, *choice)
+        self._levels = levels
+
+    def _choose(self, levels: list[bytes]) -> tuple[int, int] | None:
+        """The fullest level that the budget lets us compact, and how many levels up its values go."""
+        # The last factor keeps rounding from taking a stated ε past the configured one.
+        budget = 2 * (self.epsilon * self.count) ** 2 / log_two_over(self.delta) * (1 - 1e-9)
+        sizes = list(map(len, levels))
+        while (size := max(sizes)) >= 16:
+            level = sizes.index(size)
+            length = size // 8
+            allowed = min(_SHARE * budget * (length << level) / self.count, budget - self._variance)
+            stride = min(math.isqrt(max(0, int(allowed))) >> level, length)
+            if stride >= 2:
+                return level, stride.bit_length() - 1
+            sizes[level] = 0
+        return None
+
+    def _compact(self, levels: list[bytes], level: int, rise: int) -> None:
+        run = _sorted(levels[level])
+        self._minimum = min(self._minimum, run.item(0))
+        self._maximum = max(self._maximum, run.item(-1))
+        stride = 1 << rise
+        end = len(run) - len(run) % stride
+        # Exactly uniform, because the stride is a power of two.
+        offset = int(self._rng.random() * stride)
+        levels += [b""] * (level + rise + 1 - len(levels))
+        levels[level + rise] += run[offset:end:stride].tobytes()
+        levels[level] = run[end:].tobytes()
+        self._variance += 4 ** (level + rise)
+
+    @classmethod
+    def _summarise(cls, parts: Sequence[Self]) -> WeightedRuns:
+        levels = map(b"".join, zip_longest(*[part._levels for part in parts], fillvalue=b""))
+        runs = [(1 << level, _sorted(data)) for level, data in enumerate(levels) if data]
+        return WeightedRuns(
+            runs,
+            count=sum(part.count for part in parts),
+            variance=sum(part._variance for part in parts),
+            minimum=min([part._minimum for part in parts] + [run.item(0) for _, run in runs]),
+            maximum=max([part._maximum for part in parts] + [run.item(-1) for _, run in runs]),
+            delta=parts[0].delta,
+        )
+
+    def _size(self) -> int:
+        fixed = codec.ENVELOPE_BYTES + 34 + (self._variance.bit_length() + 7) // 8
+        return fixed + 4 * len(self._levels) + sum(map(len, self._levels))
+
+    def _planned_size(self, count: int) -> int:
+        return 64 + 4 * count.bit_length() + min(8 * count, self._room)
+
+    # ε f64 | δ f64 | minimum f64 | maximum f64 | levels u8 | V whole | for each level: bytes u32, f64 values
+    def _encode(self) -> bytes:
+        head = struct.pack(_HEAD, self.epsilon, self.delta, self._minimum, self._maximum, len(self._levels))
+        return b"".join([head, codec.whole(self._variance), *map(codec.sized, self._levels)])
+
+    @classmethod
+    def _decode(cls, reader: codec.Reader, rng: Rng | None) -> Self:
+        epsilon, delta, minimum, maximum, height = reader.unpack(_HEAD)
+        sketch = cls(epsilon=epsilon, delta=delta, rng=rng)
+        sketch._minimum, sketch._maximum = minimum, maximum
+        sketch._variance = reader.whole()
+        sketch._levels = [reader.sized() for _ in range(height)]
+        if not height or any(len(data) % 8 for data in sketch._levels):
+            raise ValueError("its levels are malformed")
+        sketch.count = sum(len(data) // 8 << level for level, data in enumerate(sketch._levels))
+        return sketch
+
+
+def _sorted(data: bytes) -> Floats:
+    run = np.frombuffer(data, FLOAT).copy()
+    run.sort()
+    return run

@@ -1,0 +1,44 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from midstream.sketches import codec, from_bytes
+from midstream.sketches.registry import ALGORITHMS
+
+FIXTURES = json.loads((Path(__file__).parents[1] / "fixtures/sketches-v1.json").read_text())
+
+
+def answer(sketch):
+    estimate = sketch.median() if sketch.kind == "quantile" else sketch.estimate()
+    return [estimate.value, estimate.lower, estimate.upper, estimate.guarantee.epsilon]
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_version_1_still_opens_whole(algorithm):
+    data = bytes.fromhex(FIXTURES[algorithm]["bytes"])
+    sketch = from_bytes(data)
+    assert sketch.algorithm == algorithm
+    assert answer(sketch) == pytest.approx(FIXTURES[algorithm]["answer"], rel=1e-9)
+    assert sketch.to_bytes() == data
+    assert sketch._size() == len(data)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_an_empty_sketch_survives(algorithm):
+    sketch = ALGORITHMS[algorithm]()
+    assert answer(from_bytes(sketch.to_bytes())) == answer(sketch)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_any_cut_or_flipped_bit_is_noticed(algorithm):
+    data = bytes.fromhex(FIXTURES[algorithm]["bytes"])
+    for at in range(len(data)):
+        for damaged in (data[:at], data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]):
+            with pytest.raises(ValueError, match="cannot read the sketch"):
+                from_bytes(damaged)
+
+
+def test_a_later_version_is_named():
+    with pytest.raises(ValueError, match="version 2"):
+        from_bytes(codec.add_checksum(b"MS\x02\x03\x00"))
