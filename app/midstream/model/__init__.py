@@ -1,0 +1,1 @@
+"""The nouns that every layer of the server shares: configurations, labels, writes, limits and refusals."""

@@ -1,0 +1,55 @@
+"""Every way in which a request can be refused."""
+
+# Programs branch on these codes, so they are permanent.
+STATUS = {
+    "unreadable": 400,
+    "not_found": 404,
+    "unknown_sketch": 404,
+    "method_not_allowed": 405,
+    "config_conflict": 409,
+    "key_conflict": 409,
+    "wrong_kind": 409,
+    "too_large": 413,
+    "unsupported_media": 415,
+    "invalid": 422,
+    "unsupported": 422,
+    "answer_limit": 422,
+    "series_limit": 422,
+    "sketch_limit": 422,
+    "damaged": 500,
+    "internal": 500,
+    "key_limit": 503,
+    "store_unavailable": 503,
+    "memory_limit": 507,
+}
+
+
+class Refusal(Exception):
+    """`detail` names the cause, its place and what to do."""
+
+    def __init__(self, code: str, detail: str) -> None:
+        super().__init__(detail)
+        self.code = code
+        self.detail = detail
+        self.status = STATUS[code]
+
+    def within(self, place: str) -> "Refusal":
+        return Refusal(self.code, f"{place}{self.detail}")
+
+
+class StartError(Exception):
+    """The server cannot start, or could not stop cleanly. The message is one line for the operator."""
+
+
+def invalid(detail: str) -> Refusal:
+    return Refusal("invalid", detail)
+
+
+def unknown_sketch(name: str) -> Refusal:
+    return Refusal("unknown_sketch", f"there is no sketch named {name}; create it with PUT /v1/sketches/{name}")
+
+
+def quote(text: object) -> str:
+    """A user's text, made short and safe to put in a message or a log line."""
+    shown = repr(text)
+    return shown if len(shown) <= 80 else f"{shown[:77]}..."

@@ -1,0 +1,90 @@
+"""Names, label sets, and the selectors that pick among them."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+
+from midstream.model.errors import invalid, quote
+from midstream.model.limits import Limits
+
+# Sorted by name and without empty values, so that equal label sets are equal tuples.
+Labels = tuple[tuple[str, str], ...]
+# For each label name, the values that it may have. The empty value stands for the label's absence.
+Selector = Mapping[str, frozenset[str]]
+
+NAME_PATTERN = r"[A-Za-z_][A-Za-z0-9_.:-]{0,199}"
+LABEL_NAME_PATTERN = r"[A-Za-z_][A-Za-z0-9_]*"
+RESERVED = ("sketch", "quantile", "q", "le")
+
+_NAME = re.compile(NAME_PATTERN)
+_LABEL_NAME = re.compile(LABEL_NAME_PATTERN)
+
+
+def check_name(name: object) -> str:
+    if not isinstance(name, str) or not _NAME.fullmatch(name):
+        raise invalid(
+            f"name is {quote(name)}; a sketch's name starts with a letter or _ and goes on with at most "
+            "199 letters, digits or any of _ . : -"
+        )
+    return name
+
+
+def check_label_name(name: str, place: str) -> str:
+    if not _LABEL_NAME.fullmatch(name):
+        raise invalid(f"{place}: {quote(name)} is no label name; use letters, digits and _, and no digit at the start")
+    if name in RESERVED or name.startswith("__"):
+        raise invalid(f"{place}: the label name {quote(name)} is reserved; choose another")
+    return name
+
+
+def make_labels(given: Mapping[str, object], limits: Limits) -> Labels:
+    for name, value in given.items():
+        if type(value) is not str:
+            raise invalid(f"labels: the value of {quote(name)} is not text; put it in quotes")
+    return _canonical(tuple(given.items()), limits.max_labels, limits.max_label_bytes)
+
+
+# Senders repeat their label sets, so most writes skip the checks and share the tuple.
+@lru_cache(maxsize=4096)
+def _canonical(pairs: Labels, max_labels: int, max_bytes: int) -> Labels:
+    for name, value in pairs:
+        check_label_name(name, "labels")
+        try:
+            size = max(len(name), len(value.encode()))
+        except UnicodeEncodeError:
+            raise invalid(f"labels: the value of {quote(name)} is not valid Unicode text") from None
+        if size > max_bytes:
+            raise invalid(f"labels: {quote(name)} takes {size:,} bytes; shorten it to {max_bytes:,}")
+    # Empty ones count too, or they would let one entry of this cache grow without bound.
+    if len(pairs) > max_labels + min(max_labels, sum(not value for _, value in pairs)):
+        raise invalid(f"labels: there are {len(pairs)}; a series may have {max_labels}")
+    return tuple(sorted(pair for pair in pairs if pair[1]))
+
+
+def split_label(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise invalid(f"label is {quote(text)}; write it as name=value")
+    return check_label_name(name, "label"), value
+
+
+def parse_selector(texts: Iterable[str]) -> Selector:
+    selector: dict[str, frozenset[str]] = {}
+    for name, value in map(split_label, texts):
+        selector[name] = selector.get(name, frozenset()) | {value}
+    return selector
+
+
+def matches(selector: Selector, labels: Labels) -> bool:
+    held = dict(labels)
+    return all(held.get(name, "") in values for name, values in selector.items())
+
+
+def encode_labels(labels: Labels) -> bytes:
+    """The stored form: one spelling for each label set."""
+    return json.dumps(dict(labels), separators=(",", ":")).encode()
+
+
+def decode_labels(data: bytes) -> Labels:
+    return tuple(json.loads(data).items())

@@ -1,0 +1,1 @@
+"""Where sketches are kept. No store knows one algorithm from another."""

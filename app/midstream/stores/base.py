@@ -1,0 +1,153 @@
+"""The contract that every store keeps."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from midstream.model.config import Config
+from midstream.model.errors import Refusal
+from midstream.model.labels import Labels, Selector
+from midstream.model.writes import Write
+from midstream.sketches.registry import AnySketch
+
+# Milliseconds since the epoch.
+Clock = Callable[[], int]
+
+KEY_LIFETIME = 600_000
+
+
+def wall_clock() -> int:
+    return time.time_ns() // 1_000_000
+
+
+class SketchChanged(Exception):
+    """The sketch is gone, or its configuration is not the one that the caller checked against."""
+
+
+class Key(NamedTuple):
+    """16-byte digests of an idempotency key, and of the writes sent under it."""
+
+    digest: bytes
+    fingerprint: bytes
+
+
+class Outcome(NamedTuple):
+    # The positions of the writes that a cap on series turned away. All others are stored.
+    rejected: Sequence[int] = ()
+    duplicate: bool = False
+
+
+class Description(NamedTuple):
+    config: Config
+    series: int
+    bytes: int
+
+
+class Census(NamedTuple):
+    sketches: int
+    series: int
+
+
+@dataclass(slots=True)
+class Series:
+    """One label set's data at one moment. Nothing in it changes afterwards, so any thread may read it.
+
+    Each value of a quantile sketch is in `lifetime` or in one slot, never both. A counter's `lifetime` has
+    every event, and its slots have the recent ones again.
+    """
+
+    labels: Labels
+    written: int
+    # How many values were ever written, and their sum. Zero for a counter.
+    count: float
+    total: float
+    lifetime: AnySketch | None
+    # Oldest first. Slot n starts at n × window.slot.
+    slots: tuple[tuple[int, AnySketch], ...]
+
+
+class Reading(NamedTuple):
+    now: int
+    # The window's oldest slot, or None for a lifetime. Series may hold older slots, which are not part of it.
+    first_slot: int | None
+    series: list[Series]
+
+
+class Store(Protocol):
+    """Named sketches of labelled series.
+
+    A store has one clock, which never runs backwards for a sketch. An expired series is gone for every
+    method at once. A method raises Refusal: `unknown_sketch` unless it says otherwise, `store_unavailable`
+    when the store is away, and `damaged` for state that fails its checks, which it leaves as it found it.
+    """
+
+    async def open(self) -> None:
+        """Get ready to serve, or raise StartError."""
+
+    async def close(self) -> None: ...
+
+    async def ping(self) -> None: ...
+
+    async def maintain(self) -> None:
+        """Age slots and drop what has expired. Called about once a second; no answer relies on it."""
+
+    def census(self) -> Census:
+        """As last seen, without asking the store."""
+
+    async def create(self, name: str, config: Config) -> tuple[Config, bool]:
+        """The configuration that the sketch has now, and whether this call created it."""
+
+    def recall(self, name: str) -> Config | None:
+        """A configuration that the sketch has had lately, without asking the store."""
+
+    async def config(self, name: str) -> Config | None:
+        """The configuration that the sketch has now."""
+
+    async def reconfigure(self, name: str, old: Config, new: Config) -> None:
+        """Replace `old`, keeping the data, or raise SketchChanged."""
+
+    async def describe(self, name: str) -> Description: ...
+
+    async def names(self) -> list[str]:
+        """Every sketch's name, in any order. One may be gone by the time that it is used."""
+
+    async def delete(self, name: str, selector: Selector) -> None:
+        """The matching series or, with an empty selector, the sketch and its keys."""
+
+    async def fingerprint(self, name: str, key: Key) -> bytes | None:
+        """The fingerprint that `key` is remembered with, if it is."""
+
+    async def write(
+        self, name: str, config: Config, writes: Sequence[Write], key: Key | None, remember_refusal: bool
+    ) -> Outcome:
+        """Store `writes`, which fit `config`, in one atomic step, or raise SketchChanged.
+
+        On return every later read sees them. A repeated `key` stores nothing and gives the first outcome.
+        If all are rejected, `key` is remembered only with `remember_refusal`.
+        """
+
+    async def read(self, name: str, config: Config, selector: Selector, window: int | None) -> Reading:
+        """The matching series over the last `window` milliseconds, or SketchChanged.
+
+        Each series is taken atomically. For a window, a quantile series may come without its `lifetime`.
+        """
+
+
+def key_conflict(name: str) -> Refusal:
+    return Refusal(
+        "key_conflict",
+        f"this Idempotency-Key was used for other content in {name} in the last 10 minutes; use a new key",
+    )
+
+
+def key_limit(name: str, limit: int) -> Refusal:
+    return Refusal(
+        "key_limit",
+        f"{name} remembers {limit:,} idempotency keys, which is its limit; nothing was stored. "
+        "Retry when some have expired, send larger batches, or raise --max-keys",
+    )
+
+
+def sketch_limit(limit: int) -> Refusal:
+    return Refusal("sketch_limit", f"the limit of {limit:,} sketches is reached; delete one or raise --max-sketches")

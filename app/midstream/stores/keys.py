@@ -1,0 +1,48 @@
+"""The idempotency keys that the memory store remembers for one sketch."""
+
+import struct
+from collections import deque
+from collections.abc import Sequence
+
+from midstream.stores.base import KEY_LIFETIME, Key
+
+# A record is: key digest | fingerprint | expiry u64 | rejected positions, u32 each. Records are bytes
+# because the garbage collector need not visit them, and a snapshot takes them as they are.
+_HEAD = struct.Struct("<16s16sQ")
+# What Python spends on a record beside its own bytes.
+_OVERHEAD = 160
+
+
+class Keys:
+    def __init__(self) -> None:
+        self.records: deque[bytes] = deque()
+        self.memory = 0
+        self._by_digest: dict[bytes, bytes] = {}
+
+    def find(self, key: Key, now: int) -> tuple[bytes, Sequence[int]] | None:
+        """The fingerprint and the rejected positions of the first request under `key`."""
+        record = self._by_digest.get(key.digest)
+        if record is None:
+            return None
+        _, fingerprint, expiry = _HEAD.unpack_from(record)
+        rejected = [position for (position,) in struct.iter_unpack("<I", record[_HEAD.size :])]
+        return (fingerprint, rejected) if now <= expiry else None
+
+    def remember(self, key: Key, rejected: Sequence[int], now: int) -> None:
+        self.restore(_HEAD.pack(*key, now + KEY_LIFETIME) + struct.pack(f"<{len(rejected)}I", *rejected))
+
+    def restore(self, record: bytes) -> None:
+        self.records.append(record)
+        self._by_digest[record[:16]] = record
+        self.memory += len(record) + _OVERHEAD
+
+    def forget_expired(self, now: int, most: int) -> bool:
+        """Whether there may be more to forget."""
+        for _ in range(most):
+            if not self.records or now <= _HEAD.unpack_from(self.records[0])[2]:
+                return False
+            record = self.records.popleft()
+            self.memory -= len(record) + _OVERHEAD
+            if self._by_digest.get(record[:16]) is record:  # Otherwise the key has been used again since.
+                del self._by_digest[record[:16]]
+        return True

@@ -1,0 +1,76 @@
+"""One sketch as the memory store holds it: a table of series that are replaced, never changed."""
+
+from dataclasses import dataclass, field
+
+from midstream.model.config import Config
+from midstream.model.labels import Labels
+from midstream.model.writes import Payload
+from midstream.sketches.base import Rng
+from midstream.sketches.batch import Batch
+from midstream.sketches.registry import AnySketch
+from midstream.stores.base import Series
+from midstream.stores.keys import Keys
+
+# About what Python spends on each beside the serialised state, so that the cap on memory means memory.
+_SERIES_OVERHEAD = 400
+_LABEL_OVERHEAD = 160
+_SKETCH_OVERHEAD = 500
+
+
+@dataclass(slots=True)
+class Table:
+    config: Config
+    # The latest time that this sketch has seen.
+    now: int = 0
+    # Slots before this one may have left for the lifetime, so no window can include them.
+    horizon: int = 0
+    series: dict[Labels, Series] = field(default_factory=dict)
+    keys: Keys = field(default_factory=Keys)
+    # No series was last written before this.
+    oldest_write: int = 0
+
+
+def sketches_of(series: Series) -> list[AnySketch]:
+    slots = [sketch for _, sketch in series.slots]
+    return slots if series.lifetime is None else [series.lifetime, *slots]
+
+
+def memory_of(series: Series) -> int:
+    labels = sum(_LABEL_OVERHEAD + len(name) + len(value) for name, value in series.labels)
+    return _SERIES_OVERHEAD + labels + sum(_SKETCH_OVERHEAD + sketch._size() for sketch in sketches_of(series))
+
+
+def with_payload(series: Series, payload: Payload, config: Config, now: int, rng: Rng) -> tuple[Series, int]:
+    """The series after a write, and how much its memory grew."""
+    lifetime, slots, growth = series.lifetime, series.slots, 0
+    if config.writes_lifetime:
+        lifetime, growth = _fed(lifetime, payload, config, rng)
+    if config.window:
+        slot = now // config.window.slot
+        current = None
+        if slots and slots[-1][0] == slot:
+            current, slots = slots[-1][1], slots[:-1]
+        current, more = _fed(current, payload, config, rng)
+        slots += ((slot, current),)
+        growth += more
+    count, total = series.count, series.total
+    if isinstance(payload, Batch):
+        count, total = count + payload.count, total + payload.total
+    return Series(series.labels, now, count, total, lifetime, slots), growth
+
+
+def _fed(old: AnySketch | None, payload: Payload, config: Config, rng: Rng) -> tuple[AnySketch, int]:
+    new = config.blank(rng) if old is None else old.copy()
+    new._absorb(payload)  # type: ignore[arg-type]  # The service has matched the payload to the kind.
+    return new, new._size() + (_SKETCH_OVERHEAD if old is None else -old._size())
+
+
+def aged(series: Series, horizon: int, config: Config, rng: Rng) -> Series:
+    """The series without its slots before `horizon`, whose values are then in its lifetime."""
+    old = [sketch for slot, sketch in series.slots if slot < horizon]
+    lifetime = series.lifetime
+    if not config.writes_lifetime:
+        lifetime = config.blank(rng) if lifetime is None else lifetime.copy()
+        for sketch in old:
+            lifetime.merge(sketch)  # type: ignore[arg-type]  # One configuration made both.
+    return Series(series.labels, series.written, series.count, series.total, lifetime, series.slots[len(old) :])
