@@ -1,0 +1,123 @@
+"""What requests may hold. The write bodies here serve the schema alone: `formats.bodies` reads them."""
+
+from typing import Annotated, Literal
+
+from fastapi import Path
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from midstream.model import durations, labels
+from midstream.sketches.base import MAX_INCREMENT
+from midstream.sketches.batch import MAX_WEIGHT
+from midstream.sketches.registry import ALGORITHMS
+
+NAME_SCHEMA = {"pattern": f"^{labels.NAME_PATTERN}$", "examples": ["checkout_ms"]}
+LABEL_SCHEMA = {"pattern": f"^{labels.LABEL_NAME_PATTERN}=", "examples": ["route=/pay"]}
+
+# The patterns go into the schema only: the model's own checks give the better messages.
+Name = Annotated[str, Path(json_schema_extra=NAME_SCHEMA), AfterValidator(labels.check_name)]
+Duration = Annotated[str, Field(json_schema_extra={"pattern": f"^{durations.PATTERN}$", "minLength": 2})]
+LabelText = Annotated[str, Field(json_schema_extra=LABEL_SCHEMA)]
+LabelName = Annotated[str, Field(json_schema_extra={"pattern": f"^{labels.LABEL_NAME_PATTERN}$"})]
+Fraction = Annotated[float, Field(gt=0, lt=1, allow_inf_nan=False)]
+Quantile = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False)]
+
+
+class Parameters(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class ListParameters(Parameters):
+    prefix: str = Field("", description="Only names that start with this.")
+    limit: int = Field(100, ge=1, le=10_000, description="The most sketches in one page.")
+    cursor: str = Field("", description="`next` of the page before.")
+
+
+class DeleteParameters(Parameters):
+    label: list[LabelText] = Field([], description="Delete only the series that match `name=value`.")
+
+
+class QueryParameters(Parameters):
+    window: Duration | None = Field(None, description="The last so long, like `5m`. Absent: the lifetime.")
+    label: list[LabelText] = Field([], description="`name=value`: AND across names, OR within one.")
+    by: list[LabelName] = Field([], description="Also answer for each value of this label.")
+    delta: Fraction | None = Field(None, description="Restate the bound at this failure probability.")
+
+
+class QuantileParameters(QueryParameters):
+    q: list[Quantile] = Field([], max_length=1000, description="Absent: the sketch's `export.quantiles`.")
+
+
+class HistoryParameters(QueryParameters):
+    window: Duration | None = Field(None, description="The last so long. Absent: `window.keep`.")
+    q: list[Quantile] = Field([0.5], max_length=1000, description="A counter ignores it.")
+
+
+class RankParameters(QueryParameters):
+    value: float = Field(allow_inf_nan=False, description="The threshold.", examples=[250])
+
+
+class Body(BaseModel):
+    """A default stands for a field that was not sent: bodies are read with `exclude_unset`."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class WindowBody(Body):
+    slot: Duration = "1m"
+    keep: Duration = "1h"
+
+
+class ExportBody(Body):
+    quantiles: list[Quantile] = Field(default=[0.5, 0.9, 0.99], max_length=100)
+    window: Duration | None = Field(default="5m", description="Null: the lifetime.")
+
+
+class ConfigBody(Body):
+    """A sketch's configuration. The defaults shown are those of `kll`."""
+
+    kind: Literal["quantile", "counter"] = "quantile"
+    algorithm: str = Field("kll", json_schema_extra={"enum": list(ALGORITHMS)})
+    epsilon: Fraction = Field(0.005, description="The error allowed.")
+    delta: Fraction = Field(0.01, description="The probability of a larger error.")
+    window: WindowBody | None = Field(WindowBody(), description="Null: keep the lifetime only.")
+    expire_after: Duration | None = Field(None, description="Drop a series after this long without a write.")
+    export: ExportBody = Field(ExportBody(), description="What Prometheus is given.")
+
+
+class KeepBody(Body):
+    keep: Duration
+
+
+class ChangeBody(Body):
+    """What is not sent stays as it is."""
+
+    window: KeepBody = Field(default_factory=lambda: KeepBody(keep="1h"))
+    expire_after: Duration | None = None
+    export: ExportBody = Field(default_factory=ExportBody)
+
+
+class ValuesBody(Body):
+    values: list[float]
+    weights: list[Annotated[int, Field(ge=1, le=MAX_WEIGHT)]] | None = Field(
+        None, description="How many times each value counts."
+    )
+    labels: dict[str, str] | None = None
+
+
+class IncrementBody(Body):
+    by: int = Field(1, ge=0, le=MAX_INCREMENT)
+    labels: dict[str, str] | None = None
+
+
+class ValuesItem(ValuesBody):
+    name: str = Field(json_schema_extra=NAME_SCHEMA)  # type: ignore[arg-type]
+
+
+class IncrementItem(Body):
+    name: str = Field(json_schema_extra=NAME_SCHEMA)  # type: ignore[arg-type]
+    by: int = Field(ge=0, le=MAX_INCREMENT)
+    labels: dict[str, str] | None = None
+
+
+class IngestBody(Body):
+    items: list[ValuesItem | IncrementItem]

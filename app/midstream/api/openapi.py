@@ -1,0 +1,121 @@
+"""The OpenAPI document: FastAPI's routes, and the write routes that it does not serve."""
+
+import json
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from midstream.api import inputs, outputs, writes
+from midstream.api.describing import (
+    COMMON,
+    ENCODED_EXAMPLE,
+    OF_A_BODY,
+    Schema,
+    json_content,
+    problems,
+    reference,
+    reply,
+)
+
+_MODELS: list[type[BaseModel]] = [
+    *(inputs.ConfigBody, inputs.ChangeBody, inputs.ValuesBody, inputs.IncrementBody, inputs.IngestBody),
+    *(outputs.Problem, outputs.Status, outputs.Accepted, outputs.Ingested, outputs.SketchPage),
+    *(outputs.Median, outputs.Quantiles, outputs.Rank, outputs.Count, outputs.History),
+]
+
+_NAME = {"name": "name", "in": "path", "required": True, "schema": {"type": "string", **inputs.NAME_SCHEMA}}
+_LABEL = {
+    "name": "label",
+    "in": "query",
+    "description": "`name=value`, added to the labels in the body.",
+    "schema": {"type": "array", "items": {"type": "string", **inputs.LABEL_SCHEMA}},
+}
+_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "A repeat within 10 minutes stores nothing, and gets the first reply.",
+    "schema": {"type": "string", "minLength": 1},
+}
+
+VALUES_CONTENT = {
+    "application/json": {
+        "schema": {"anyOf": [reference(inputs.ValuesBody), {"type": "array", "items": {"type": "number"}}]},
+        "example": {"values": [12.5, 9], "labels": {"route": "/pay"}},
+    },
+    "application/octet-stream": {
+        "schema": {"type": "string", "format": "binary", "description": "Little-endian float64."}
+    },
+}
+
+
+def _write(summary: str, meaning: str, parameters: list[Schema], body: Schema, model: type[BaseModel]) -> Schema:
+    stored = reply("It is in the store.", model, {"accepted": 2, "duplicate": False})
+    return {
+        "tags": ["Writing"],
+        "operationId": summary.lower().replace(" ", "_"),
+        "summary": summary,
+        "description": meaning,
+        "parameters": [*parameters, _LABEL, _KEY],
+        "requestBody": body,
+        "responses": {"200": stored, **problems(*COMMON, *OF_A_BODY, 404, 409, 507)},
+    }
+
+
+def _write_operations() -> dict[str, Schema]:
+    items = {"items": [{"name": "checkout_ms", "values": [12.5]}, {"name": "logins", "by": 500}]}
+    return {
+        writes.VALUES: _write(
+            "Add values",
+            "Adds measurements to a quantile sketch. One bad value, and none is stored.",
+            [_NAME],
+            {"required": True, "content": VALUES_CONTENT},
+            outputs.Accepted,
+        ),
+        writes.INCREMENTS: _write(
+            "Add events",
+            "Adds to a counter.",
+            [_NAME | {"example": "logins"}],
+            {"content": json_content(inputs.IncrementBody, {"by": 500, "labels": {"region": "eu"}})},
+            outputs.Accepted,
+        ),
+        writes.INGEST: _write(
+            "Ingest",
+            "Writes to many sketches and series. It is checked as a whole, and then atomic for each sketch.",
+            [],
+            {"required": True, "content": json_content(inputs.IngestBody, items)},
+            outputs.Ingested,
+        ),
+    }
+
+
+def build_schema(app: FastAPI) -> Schema:
+    schema = get_openapi(
+        title="Midstream",
+        version=version("midstream"),
+        description="Fleet-wide medians and counts, each with a proven error bound. Any body may be gzipped.",
+        routes=app.routes,
+    )
+    schema["paths"] = {path: {"post": post} for path, post in _write_operations().items()} | schema["paths"]
+    for operations in schema["paths"].values():
+        for operation in operations.values():
+            _correct(operation)
+    _, models = models_json_schema(
+        [(model, "validation") for model in _MODELS], ref_template="#/components/schemas/{model}"
+    )
+    schema["components"] = {"schemas": models["$defs"]}
+    return schema
+
+
+def _correct(operation: Schema) -> None:
+    """Remove what FastAPI assumes and is not so here: its own 422 body, and null in a query. Decode examples."""
+    operation["responses"].get("422", {}).get("content", {}).pop("application/json", None)
+    for parameter in operation.get("parameters", []):
+        if choices := parameter["schema"].pop("anyOf", None):
+            parameter["schema"] |= choices[0]
+    for message in [operation.get("requestBody", {}), *operation["responses"].values()]:
+        for content in message.get("content", {}).values():
+            if ENCODED_EXAMPLE in content:
+                content["example"] = json.loads(content.pop(ENCODED_EXAMPLE))

@@ -1,0 +1,177 @@
+"""What replies hold. These models serve the schema, and the tests check real replies against it."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from midstream.model.errors import STATUS
+
+
+class Problem(BaseModel):
+    """An RFC 9457 problem document."""
+
+    type: str
+    title: str
+    status: int
+    code: str = Field(description=f"Stable, for programs: {', '.join(STATUS)}.")
+    detail: str = Field(description="The cause, its place and what to do.")
+
+
+class Status(BaseModel):
+    status: Literal["ok"]
+
+
+class Rejected(BaseModel):
+    index: int
+    code: str
+    detail: str
+
+
+class Accepted(BaseModel):
+    accepted: int = Field(description="Values stored, and one for each increment.")
+    duplicate: bool = Field(description="Whether this repeats an earlier request, and so stored nothing.")
+
+
+class Ingested(Accepted):
+    rejected: list[Rejected] = Field([], description="What was turned away. Absent if nothing was.")
+
+
+class SlotSettings(BaseModel):
+    slot: str
+    keep: str
+
+
+class ExportSettings(BaseModel):
+    quantiles: list[float] = Field([], description="Absent for a counter.")
+    window: str | None
+
+
+class Sketch(BaseModel):
+    name: str
+    kind: Literal["quantile", "counter"]
+    algorithm: str
+    epsilon: float | None = None
+    delta: float | None = None
+    window: SlotSettings | None
+    expire_after: str | None
+    export: ExportSettings
+    series: int
+    bytes: int = Field(description="The size of the serialised state.")
+
+
+class DamagedSketch(BaseModel):
+    name: str
+    damaged: Literal[True]
+
+
+class SketchPage(BaseModel):
+    sketches: list[Sketch | DamagedSketch]
+    next: str | None = Field(description="The `cursor` for the next page.")
+
+
+class Guarantee(BaseModel):
+    """With probability at least 1 − delta, each number's error is at most epsilon."""
+
+    error: Literal["rank", "relative"]
+    epsilon: float = Field(ge=0, description="What this answer achieved: 0 while it is exact.")
+    delta: float = Field(ge=0, lt=1)
+    assumes: Literal["nothing", "random_order"]
+
+
+class Span(BaseModel):
+    start: datetime = Field(alias="from")
+    to: datetime
+
+
+class Answer(BaseModel):
+    name: str
+    window: Span | None = Field(description="The time covered. Null: the lifetime.")
+
+
+class Group(BaseModel):
+    labels: dict[str, str]
+
+
+class Bounds(BaseModel):
+    lower: float | None
+    upper: float | None
+
+
+class Counted(BaseModel):
+    count: int
+    guarantee: Guarantee
+
+
+class QuantileEstimate(Bounds):
+    q: float
+    value: float | None
+
+
+class _Median(Bounds, Counted, Answer):
+    median: float | None
+
+
+class _Quantiles(Counted, Answer):
+    quantiles: list[QuantileEstimate]
+
+
+class _Rank(Bounds, Counted, Answer):
+    value: float
+    rank: float | None = Field(description="The share of values at or below `value`.")
+
+
+class _Count(Bounds, Counted, Answer):
+    pass
+
+
+class QuantilePoint(Counted, Span):
+    quantiles: list[QuantileEstimate]
+
+
+class CounterPoint(Bounds, Counted, Span):
+    pass
+
+
+class _History(Answer):
+    points: list[QuantilePoint | CounterPoint] = Field(description="One for each slot, oldest first.")
+
+
+class MedianGroup(_Median, Group):
+    pass
+
+
+class Median(_Median):
+    groups: list[MedianGroup]
+
+
+class QuantilesGroup(_Quantiles, Group):
+    pass
+
+
+class Quantiles(_Quantiles):
+    groups: list[QuantilesGroup]
+
+
+class RankGroup(_Rank, Group):
+    pass
+
+
+class Rank(_Rank):
+    groups: list[RankGroup]
+
+
+class CountGroup(_Count, Group):
+    pass
+
+
+class Count(_Count):
+    groups: list[CountGroup]
+
+
+class HistoryGroup(_History, Group):
+    pass
+
+
+class History(_History):
+    groups: list[HistoryGroup]

@@ -1,0 +1,98 @@
+"""Run the service."""
+
+import argparse
+import dataclasses
+import logging
+import os
+import signal
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from midstream.api.settings import Settings
+from midstream.model.durations import parse_duration
+from midstream.model.errors import StartError, quote
+from midstream.model.limits import Limits
+
+if TYPE_CHECKING:
+    from midstream.stores.base import Store
+
+_FIELDS = {owner: [field for field in dataclasses.fields(owner) if field.metadata] for owner in (Settings, Limits)}
+_TRUTH = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
+_LEVELS = ("debug", "info", "warning", "error")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Every flag is also an environment variable: --max-series is MIDSTREAM_MAX_SERIES."
+    for owner, fields in _FIELDS.items():
+        group = parser.add_argument_group(owner.__name__.lower())
+        for field in fields:
+            meaning, metavar = field.metadata["help"], field.metadata["metavar"]
+            if field.type is bool:
+                group.add_argument(_flag(field.name), action="store_const", const="true", help=meaning)
+            else:
+                default = f" (default: {field.default})" if field.default else ""
+                group.add_argument(_flag(field.name), metavar=metavar, help=meaning + default)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    # Imported here so that the other commands, and --help, start without the web framework.
+    from midstream.api.server import Server
+
+    settings = read_settings(vars(arguments), os.environ)
+    logging.basicConfig(level=settings.log_level.upper(), format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("uvicorn.error").setLevel(max(logging.WARNING, logging.root.level))
+    server = Server(settings, _store(settings))
+    # uvicorn raises the signal again when it has stopped, which by default would end us before the last snapshot.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: server.stop())
+    server.run()
+
+
+def read_settings(flags: Mapping[str, Any], environment: Mapping[str, str]) -> Settings:
+    """A flag wins over its variable, and an empty variable counts as unset."""
+    values: dict[type, dict[str, Any]] = {Settings: {}, Limits: {}}
+    for owner, fields in _FIELDS.items():
+        for field in fields:
+            variable = f"MIDSTREAM_{field.name.upper()}"
+            if flags.get(field.name) == "":
+                raise StartError(f"{_flag(field.name)} is empty; give it a value or leave it out")
+            source, text = _flag(field.name), flags.get(field.name)
+            if text is None:
+                source, text = variable, environment.get(variable)
+            if text:
+                values[owner][field.name] = _parse(field, source, text)
+    return Settings(**values[Settings], limits=Limits(**values[Limits]))
+
+
+def _parse(field: dataclasses.Field[Any], source: str, text: str) -> Any:
+    wrong = f"{source} is {quote(text)}; it must be"
+    if field.type is bool:
+        if text.lower() not in _TRUTH:
+            raise StartError(f"{wrong} true or false")
+        return _TRUTH[text.lower()]
+    if field.type is int:
+        least, most = (0, 65535) if field.name.endswith("port") else (1, 2**53)
+        if not (text.isascii() and text.isdigit() and len(text) < 20 and least <= int(text) <= most):
+            raise StartError(f"{wrong} a whole number from {least}" + (f" to {most}" if least == 0 else ""))
+        return int(text)
+    if field.metadata["metavar"] == "DURATION":
+        parse_duration(text, source)
+    if field.name == "log_level" and text.lower() not in _LEVELS:
+        raise StartError(f"{wrong} one of {', '.join(_LEVELS)}")
+    return text
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _store(settings: Settings) -> "Store":
+    if settings.snapshot:
+        from midstream.stores.snapshot import SnapshotStore
+
+        interval = parse_duration(settings.snapshot_interval, "--snapshot-interval")
+        return SnapshotStore(Path(settings.snapshot), interval, settings.limits)
+    from midstream.stores.memory import MemoryStore
+
+    return MemoryStore(settings.limits)

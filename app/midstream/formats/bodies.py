@@ -1,0 +1,132 @@
+"""The shapes of the bodies that write, checked by hand: a pydantic model would make a Python float of each value."""
+
+import json
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from midstream.model.errors import Refusal, invalid, quote
+from midstream.model.labels import Labels, check_name, make_labels
+from midstream.model.limits import Limits
+from midstream.model.writes import Item, Payload, Write, accepted_count
+from midstream.sketches.base import MAX_INCREMENT
+from midstream.sketches.batch import Batch
+
+_NUMBER_TYPES = {int, float}
+_VALUES_FIELDS = frozenset({"values", "weights", "labels"})
+_INCREMENT_FIELDS = frozenset({"by", "labels"})
+_VALUES_ITEM_FIELDS = _VALUES_FIELDS | {"name"}
+_INCREMENT_ITEM_FIELDS = _INCREMENT_FIELDS | {"name"}
+
+
+def values_write(document: Any, url_labels: Mapping[str, str], limits: Limits) -> Write:
+    if type(document) is not dict:
+        document = {"values": document}
+    _check_fields(document, _VALUES_FIELDS)
+    return _labels(document, url_labels, limits), _batch(document, limits)
+
+
+def increment_write(document: Any, url_labels: Mapping[str, str], limits: Limits) -> Write:
+    _check_fields(document, _INCREMENT_FIELDS)
+    return _labels(document, url_labels, limits), _events(document.get("by", 1))
+
+
+def ingest_items(document: Any, url_labels: Mapping[str, str], limits: Limits) -> list[Item]:
+    _check_fields(document, frozenset({"items"}))
+    entries = document.get("items")
+    if type(entries) is not list:
+        raise invalid('items must be an array, like {"items": [{"name": "checkout_ms", "values": [12.5]}]}')
+    if len(entries) > limits.max_items:
+        raise Refusal("too_large", f"there are {len(entries):,} items; send at most {limits.max_items:,} at once")
+    items = []
+    values = 0
+    for index, entry in enumerate(entries):
+        try:
+            items.append(item := _item(entry, url_labels, limits))
+        except Refusal as refusal:
+            raise refusal.within(f"items[{index}]: ") from None
+        if not isinstance(payload := item[1][1], int):
+            values += accepted_count(payload)
+            check_value_count(values, limits)
+    return items
+
+
+def check_value_count(count: int, limits: Limits) -> None:
+    if count > limits.max_values:
+        raise Refusal("too_large", f"there are more than {limits.max_values:,} values; split them over requests")
+
+
+def _item(entry: Any, url_labels: Mapping[str, str], limits: Limits) -> Item:
+    if type(entry) is not dict or "name" not in entry or ("values" in entry) == ("by" in entry):
+        raise invalid("an item is an object with a name, and with either values or by")
+    payload: Payload
+    if "values" in entry:
+        _check_fields(entry, _VALUES_ITEM_FIELDS)
+        payload = _batch(entry, limits)
+    else:
+        _check_fields(entry, _INCREMENT_ITEM_FIELDS)
+        payload = _events(entry["by"])
+    return check_name(entry["name"]), (_labels(entry, url_labels, limits), payload)
+
+
+def _check_fields(document: Any, allowed: frozenset[str]) -> None:
+    if type(document) is not dict:
+        raise invalid(f"the body must be a JSON object with the fields {', '.join(sorted(allowed))}")
+    if not allowed.issuperset(document):
+        unknown = next(name for name in document if name not in allowed)
+        raise invalid(f"{quote(unknown)} is not a field here; the fields are {', '.join(sorted(allowed))}")
+
+
+def _labels(document: dict[str, Any], url_labels: Mapping[str, str], limits: Limits) -> Labels:
+    labels = document.get("labels")
+    if labels is None:
+        labels = url_labels
+    elif type(labels) is not dict:
+        raise invalid('labels must be an object, like {"route": "/pay"}')
+    elif url_labels:
+        for name, value in url_labels.items():
+            if labels.setdefault(name, value) != value:
+                raise invalid(f"labels: {quote(name)} has one value in the URL and another in the body; send one")
+    return make_labels(labels, limits) if labels else ()
+
+
+def _batch(document: dict[str, Any], limits: Limits) -> Batch:
+    values = _numbers(document.get("values"), "values", limits)
+    weights = document.get("weights")
+    try:
+        return Batch(values, None if weights is None else _numbers(weights, "weights", limits))
+    except ValueError as error:
+        raise invalid(str(error)) from None
+    except OverflowError:
+        place, numbers = ("values", values) if _too_large(values) is not None else ("weights", weights)
+        raise invalid(f"{place}[{_too_large(numbers)}] is too large for a float64") from None
+
+
+def _too_large(numbers: Any) -> int | None:
+    return next((index for index, number in enumerate(numbers) if abs(number) > sys.float_info.max), None)
+
+
+def _numbers(numbers: Any, place: str, limits: Limits) -> Any:
+    if type(numbers) is not list and type(numbers) is not np.ndarray:
+        raise invalid(f'{place} must be an array of numbers, like {{"{place}": [12, 9]}}')
+    check_value_count(len(numbers), limits)
+    if type(numbers) is list and not _NUMBER_TYPES.issuperset(map(type, numbers)):
+        index = next(index for index, number in enumerate(numbers) if type(number) not in _NUMBER_TYPES)
+        raise invalid(f"{place}[{index}] is {_describe(numbers[index])}; send numbers only")
+    return numbers
+
+
+def _events(by: Any) -> int:
+    if type(by) not in _NUMBER_TYPES or not 0 <= by <= MAX_INCREMENT or by != int(by):
+        raise invalid(f"by is {_describe(by)}; send a whole number from 0 to {MAX_INCREMENT}")
+    return int(by)
+
+
+def _describe(value: Any) -> str:
+    if isinstance(value, str):
+        return f"the text {quote(value)}"
+    if isinstance(value, list | dict):
+        return "an array" if isinstance(value, list) else "an object"
+    return json.dumps(value)[:40]

@@ -1,0 +1,101 @@
+"""The things that can be asked of a union of sketches, each giving the fields of its answer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from midstream.model.config import Config
+from midstream.model.errors import Refusal
+from midstream.service.unions import summarise, total
+from midstream.sketches.answers import Estimate, Guarantee, relative_estimate
+from midstream.sketches.base import QuantileSketch
+from midstream.sketches.registry import AnySketch
+
+Fields = dict[str, Any]
+
+
+def guarantee_fields(guarantee: Guarantee) -> Fields:
+    return {
+        "error": guarantee.error,
+        "epsilon": guarantee.epsilon,
+        "delta": guarantee.delta,
+        "assumes": guarantee.assumes,
+    }
+
+
+def estimate_fields(name: str, estimate: Estimate) -> Fields:
+    guarantee = guarantee_fields(estimate.guarantee)
+    return {name: estimate.value, "lower": estimate.lower, "upper": estimate.upper, "guarantee": guarantee}
+
+
+class Question:
+    def check(self, name: str, config: Config) -> None:
+        """Refuse if a sketch of this configuration has no answer."""
+        if config.kind == "counter":
+            raise Refusal("wrong_kind", f"{name} is a counter and has no quantiles; ask for its count")
+
+    def width(self, config: Config) -> int:
+        """How many estimates one answer holds."""
+        return 1
+
+    def answer(self, config: Config, parts: Sequence[AnySketch], delta: float | None) -> Fields:
+        raise NotImplementedError
+
+
+def _median_only(config: Config) -> Refusal:
+    return Refusal("unsupported", f"{config.algorithm} answers the median only; kll answers any quantile or rank")
+
+
+class Median(Question):
+    def answer(self, config: Config, parts: Sequence[AnySketch], delta: float | None) -> Fields:
+        summary = summarise(config, parts)
+        return {"count": summary.count, **estimate_fields("median", summary.quantiles([0.5], delta)[0])}
+
+
+@dataclass
+class Quantiles(Question):
+    # Empty for the ones that the sketch exports.
+    qs: Sequence[float]
+
+    def check(self, name: str, config: Config) -> None:
+        super().check(name, config)
+        if not config.sketch_class._mergeable and set(self.qs) - {0.5}:
+            raise _median_only(config)
+
+    def width(self, config: Config) -> int:
+        return len(self.qs or config.export_quantiles)
+
+    def answer(self, config: Config, parts: Sequence[AnySketch], delta: float | None) -> Fields:
+        summary, qs = summarise(config, parts), self.qs or config.export_quantiles
+        quantiles = [
+            {"q": q, "value": estimate.value, "lower": estimate.lower, "upper": estimate.upper}
+            for q, estimate in zip(qs, summary.quantiles(qs, delta), strict=True)
+        ]
+        guarantee = guarantee_fields(summary.guarantee(delta))
+        return {"count": summary.count, "quantiles": quantiles, "guarantee": guarantee}
+
+
+@dataclass
+class Rank(Question):
+    value: float
+
+    def check(self, name: str, config: Config) -> None:
+        super().check(name, config)
+        if not config.sketch_class._mergeable:
+            raise _median_only(config)
+
+    def answer(self, config: Config, parts: Sequence[AnySketch], delta: float | None) -> Fields:
+        summary = summarise(config, parts)
+        rank = estimate_fields("rank", summary.rank(self.value, delta))
+        return {"count": summary.count, "value": self.value, **rank}
+
+
+class Count(Question):
+    def check(self, name: str, config: Config) -> None:
+        pass
+
+    def answer(self, config: Config, parts: Sequence[AnySketch], delta: float | None) -> Fields:
+        if config.kind == "counter":
+            return estimate_fields("count", total(config, parts, delta))
+        count = sum(part.count for part in parts if isinstance(part, QuantileSketch))
+        return estimate_fields("count", relative_estimate(count, 0.0, 0.0))

@@ -1,0 +1,37 @@
+"""Which sketches answer for some series over a window, and their union."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from midstream.model.config import Config
+from midstream.model.errors import Refusal
+from midstream.sketches.answers import Estimate
+from midstream.sketches.base import Summary
+from midstream.sketches.registry import AnySketch
+from midstream.stores.base import Series
+
+
+def parts_of(config: Config, series: Sequence[Series], first_slot: int | None) -> list[AnySketch]:
+    """The sketches that hold each value from `first_slot` on, or of the lifetime, exactly once."""
+    if first_slot is not None:
+        return [sketch for one in series for slot, sketch in one.slots if slot >= first_slot]
+    parts = [one.lifetime for one in series if one.lifetime is not None]
+    return parts if config.writes_lifetime else parts + parts_of(config, series, 0)
+
+
+def summarise(config: Config, parts: Sequence[AnySketch]) -> Summary:
+    cls: Any = config.sketch_class
+    if len(parts) > 1 and not cls._mergeable:
+        raise Refusal(
+            "unsupported",
+            f"{config.algorithm} answers for one series at a time, and {len(parts):,} match; "
+            "pick one with label=, or use kll, which answers for any union",
+        )
+    summary: Summary = cls._summarise(parts or [config.blank()])
+    return summary
+
+
+def total(config: Config, parts: Sequence[AnySketch], delta: float | None) -> Estimate:
+    cls: Any = config.sketch_class
+    estimate: Estimate = cls._total(parts or [config.blank()], delta)
+    return estimate

@@ -1,0 +1,53 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import jsonschema_rs
+
+from tests.support.servers import ok
+
+CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_headers_conformance,"
+CHECKS += "response_schema_conformance,unsupported_method"
+
+
+def test_schemathesis_finds_no_500_and_no_reply_outside_the_schema(api, tmp_path):
+    ok(api.push("checkout_ms", range(5000), labels={"route": "/pay"}))
+    ok(api.add("logins", 10**9))
+    command = [Path(sys.executable).with_name("schemathesis"), "run", f"{api.url}/openapi.json", "--checks", CHECKS]
+    command += ["--max-examples", "25", "--seed", "1", "--phases", "examples,coverage,fuzzing", "--no-color"]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=400)
+    assert result.returncode == 0, result.stdout[-6000:]
+
+
+def conforms(schema, part, document):
+    jsonschema_rs.validate({**part, "components": schema["components"]}, document)
+    return True
+
+
+def test_every_example_fits_its_schema(api):
+    schema = ok(api.get("/openapi.json"))
+    for operations in schema["paths"].values():
+        for operation in operations.values():
+            for message in [operation.get("requestBody", {}), *operation["responses"].values()]:
+                for media, content in message.get("content", {}).items():
+                    assert media == "application/octet-stream" or conforms(
+                        schema, content["schema"], content["example"]
+                    )
+
+
+def test_answers_with_data_and_groups_fit_the_schema(api):
+    schema = ok(api.get("/openapi.json"))
+    ok(api.push("t", range(5000), labels={"route": "/pay"}))
+    ok(api.add("c", 10**9, labels={"route": "/pay"}))
+    asked = [("t", question) for question in ("median", "quantiles", "rank", "count", "history")]
+    for name, question in [*asked, ("c", "count"), ("c", "history")]:
+        answer = api.ask(name, question, by="route", window="2m", **({"value": 3} if question == "rank" else {}))
+        described = schema["paths"][f"/v1/sketches/{{name}}/{question}"]["get"]["responses"]["200"]
+        assert conforms(schema, described["content"]["application/json"]["schema"], answer)
+
+
+def test_the_reference_page_lists_every_route(api):
+    page = api.get("/docs").text
+    for path in ok(api.get("/openapi.json"))["paths"]:
+        assert path in page
+    assert api.post("/v1/sketches/t").headers["Allow"] == "PUT, PATCH, GET, DELETE"
