@@ -17,14 +17,14 @@ def populate(api, clock, algorithms):
         window = {"window": {"keep": "2m"}} if cls._mergeable else {}
         api.create(name, algorithm=name, expire_after="1d", **loose, **window)
     for minute in range(5):
+        clock.advance(60)
+        api.maintain()
         for name in algorithms:
             labels = {"host": "ab"[minute % 2]} if ALGORITHMS[name]._mergeable else {}
             if ALGORITHMS[name].kind == "counter":
                 ok(api.add(name, 10**6, labels=labels))
             else:
                 ok(api.push(name, rng.normal(size=100), labels=labels))
-        clock.advance(60)
-        api.maintain()
     ok(api.push("keyed", key="k", **KEYED))
 
 

@@ -2,13 +2,18 @@
 
 from dataclasses import dataclass, field
 
-from midstream.model.limits import Limits, setting
+from midstream.model.limits import MIB, Limits, setting
 
 
 @dataclass(frozen=True)
 class Settings:
     host: str = setting("127.0.0.1", "the address to listen on", "HOST")
     port: int = setting(8750, "the port to listen on; 0 picks a free one")
+    redis: str = field(default="", repr=False, metadata={"help": "keep everything in this Redis", "metavar": "URL"})
+    redis_prefix: str = setting("midstream:", "what every key in Redis starts with", "TEXT")
+    redis_wait_replicas: int = setting(0, "acknowledge a write only when so many Redis replicas have it")
+    redis_timeout: str = setting("2s", "how long to wait for Redis", "DURATION")
+    redis_cache_bytes: int = setting(256 * MIB, "bytes of sketches that this process keeps from Redis")
     snapshot: str = setting("", "keep the memory store in this file between runs", "FILE")
     snapshot_interval: str = setting("5s", "the pause between two snapshots", "DURATION")
     no_auto_create: bool = setting(False, "refuse a write to a sketch that does not exist")

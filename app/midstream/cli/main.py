@@ -1,6 +1,7 @@
 """Choosing the command, and reporting its failure in one line."""
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -12,7 +13,8 @@ from midstream.model.errors import Refusal, StartError
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message} (see --help)\n")
+        # A misspelt flag would otherwise put its URL, password and all, in the log.
+        self.exit(2, f"{self.prog}: {re.sub(r'://[^ ]*', '://...', message)} (see --help)\n")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -72,9 +72,10 @@ def _parse(field: dataclasses.Field[Any], source: str, text: str) -> Any:
             raise StartError(f"{wrong} true or false")
         return _TRUTH[text.lower()]
     if field.type is int:
-        least, most = (0, 65535) if field.name.endswith("port") else (1, 2**53)
+        is_port = field.name.endswith("port")
+        least, most = 0 if is_port or not field.default else 1, 65535 if is_port else 2**53
         if not (text.isascii() and text.isdigit() and len(text) < 20 and least <= int(text) <= most):
-            raise StartError(f"{wrong} a whole number from {least}" + (f" to {most}" if least == 0 else ""))
+            raise StartError(f"{wrong} a whole number from {least}" + (f" to {most}" if is_port else ""))
         return int(text)
     if field.metadata["metavar"] == "DURATION":
         parse_duration(text, source)
@@ -88,6 +89,8 @@ def _flag(name: str) -> str:
 
 
 def _store(settings: Settings) -> "Store":
+    if settings.redis:
+        return _redis_store(settings)
     if settings.snapshot:
         from midstream.stores.snapshot import SnapshotStore
 
@@ -96,3 +99,17 @@ def _store(settings: Settings) -> "Store":
     from midstream.stores.memory import MemoryStore
 
     return MemoryStore(settings.limits)
+
+
+def _redis_store(settings: Settings) -> "Store":
+    from midstream.stores.redis.link import Link
+    from midstream.stores.redis.store import RedisStore
+    from midstream.stores.redis.url import parse_url
+
+    if settings.snapshot:
+        raise StartError("--redis and --snapshot exclude each other; Redis keeps its own files")
+    if set(settings.redis_prefix) & set("{}"):
+        raise StartError("--redis-prefix cannot hold { or }, which mark each sketch's hash tag")
+    timeout = parse_duration(settings.redis_timeout, "--redis-timeout") / 1000
+    link = Link(parse_url(settings.redis), timeout, settings.redis_wait_replicas)
+    return RedisStore(link, settings.redis_prefix, settings.redis_cache_bytes, settings.limits)

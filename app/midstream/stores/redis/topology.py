@@ -1,0 +1,77 @@
+"""Which server is the primary for a key: the one in the URL, the one Sentinel names, or a cluster's."""
+
+import asyncio
+from bisect import bisect_right
+
+from redis.crc import key_slot
+from redis.exceptions import ConnectionError, RedisError
+
+from midstream.stores.redis.pool import Pool
+from midstream.stores.redis.url import Address, RedisUrl
+
+_ASKING_SECONDS = 0.5
+
+
+class Topology:
+    def __init__(self, url: RedisUrl, pool: Pool) -> None:
+        self._url = url
+        self._pool = Pool(url.sentinel_options, url.tls) if url.mode == "sentinel" else pool
+        self._informants = list(url.addresses)
+        # Each primary, under the first hash slot of a range that it serves.
+        self._starts = [0]
+        self._primaries = url.addresses[:1] if url.mode == "single" else []
+        self._lock = asyncio.Lock()
+        self._rounds = 0
+        self._failure: Exception | None = None
+
+    async def primaries(self) -> list[Address]:
+        if not self._primaries:
+            await self.refresh()
+            if not self._primaries:
+                raise self._failure or ConnectionError("no primary is known")
+        return self._primaries
+
+    async def primary(self, key: bytes) -> Address:
+        primaries = self._primaries or await self.primaries()
+        return primaries[bisect_right(self._starts, key_slot(key)) - 1 if len(primaries) > 1 else 0]
+
+    async def refresh(self) -> None:
+        """Ask again. If nobody answers, what was known stays: a primary can outlive its Sentinels."""
+        if self._url.mode == "single":
+            return
+        rounds = self._rounds
+        async with self._lock:
+            if rounds != self._rounds:  # Another task asked while this one waited.
+                return
+            for informant in list(self._informants):
+                # It goes to the back first, so that even a cancelled search starts elsewhere the next time.
+                self._informants.append(self._informants.pop(0))
+                try:
+                    async with asyncio.timeout(_ASKING_SECONDS):
+                        await (self._ask_sentinel if self._url.mode == "sentinel" else self._ask_cluster)(informant)
+                except (RedisError, OSError) as error:
+                    self._failure = error
+                else:
+                    self._informants.remove(informant)
+                    self._informants.insert(0, informant)
+                    break
+            self._rounds += 1
+
+    async def close(self) -> None:
+        await self._pool.close()
+
+    async def _ask_sentinel(self, sentinel: Address) -> None:
+        (found,) = await self._pool.exchange(sentinel, ("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self._url.service))
+        if not found:
+            raise ConnectionError("Sentinel watches no primary of that name")
+        self._primaries = [(found[0].decode(), int(found[1]))]
+
+    async def _ask_cluster(self, node: Address) -> None:
+        (ranges,) = await self._pool.exchange(node, ("CLUSTER", "SLOTS"))
+        if not ranges:
+            raise ConnectionError("the cluster has no slots assigned")
+        # An empty host means the one that was asked.
+        found = sorted((start, ((host or b"").decode() or node[0], port)) for start, _, (host, port, *_), *_ in ranges)
+        self._starts = [start for start, _ in found]
+        self._primaries = [primary for _, primary in found]
+        self._informants = list(dict.fromkeys([node, *self._primaries, *self._url.addresses]))
