@@ -67,9 +67,10 @@ def test_a_value_cut_in_half_is_reported_and_never_overwritten(redis_server, cli
         assert api.count("bad") == 1
 
 
-@pytest.mark.parametrize("place", ["configuration", "header", "series", "snapshot", "tail"])
-def test_a_changed_first_byte_is_reported(redis_server, client, clock, place):
-    damage(client, place, lambda value: b"\x02" + value[1:])
+@pytest.mark.parametrize("at", [0, 23])
+@pytest.mark.parametrize("place", PLACES)
+def test_a_flipped_bit_is_reported(redis_server, client, clock, place, at):
+    damage(client, place, lambda value: value[:at] + bytes([value[at] ^ 2]) + value[at + 1 :])
     with replica(redis_server.url, clock) as api:
         assert_only_bad_fails(api, client)
 

@@ -1,5 +1,6 @@
 """Crashes, lost replies, and a Redis that is away, frozen, full or read-only."""
 
+import itertools
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -148,3 +149,44 @@ def test_it_starts_before_redis_and_logs_the_outage_without_the_password(tmp_pat
             ok(midstream.api.push("t", [1]))
             assert midstream.stop() == 0
             assert "hunter2" not in midstream.output()
+
+
+def lose_one_reply(proxy, skipping, meanwhile):
+    """After `skipping` replies, lose one, and run `meanwhile` before the call can come again."""
+    replies = itertools.count()
+    proxy.lose = lambda: next(replies) == skipping and (meanwhile() or True)
+
+
+def test_a_lost_reply_counts_once_though_the_sketch_is_changed_meanwhile(redis_server):
+    with LossyProxy(redis_server.port) as proxy, replica(proxy.url) as api, replica(redis_server.url) as other:
+        ok(api.push("t", [1]))
+        lose_one_reply(proxy, 0, lambda: ok(other.patch("/v1/sketches/t", json={"expire_after": "1d"})))
+        ok(api.push("t", [2]))
+        assert (proxy.lost, api.count("t")) == (1, 2)
+
+
+@pytest.mark.parametrize(("query", "skipping"), [("", 2), ("?label=a=b", 3)], ids=["sketch", "series"])
+def test_a_delete_whose_reply_is_lost_spares_what_is_written_after_it(redis_server, query, skipping):
+    with LossyProxy(redis_server.port) as proxy, replica(proxy.url) as api, replica(redis_server.url) as other:
+        for _ in range(2):  # The first round loads the scripts.
+            api.delete(f"/v1/sketches/t{query}")
+            ok(api.push("t", [1], labels={"a": "b"}))
+        api.count("t")
+        lose_one_reply(proxy, skipping, lambda: ok(other.push("t", [2, 2], labels={"a": "b"})))
+        assert api.delete(f"/v1/sketches/t{query}").status_code == 204
+        assert (proxy.lost, Scrape(api)("midstream_values_count", sketch="t", a="b")) == (1, 2)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_call_that_comes_again_still_waits_for_replicas(tmp_path, kind):
+    with (
+        Redis(tmp_path, "repl-diskless-sync-delay 0", kind=kind) as primary,
+        Redis(tmp_path, f"replicaof 127.0.0.1 {primary.port}", kind=kind) as follower,
+        LossyProxy(primary.port) as proxy,
+        replica(proxy.url, wait=1, timeout=3) as api,
+    ):
+        eventually(lambda: api.push("t", [1]).is_success)
+        follower.child.send_signal(signal.SIGSTOP)
+        lose_one_reply(proxy, 0, lambda: None)
+        refused(api.push("t", [2]), 503, "store_unavailable")
+        refused(api.get("/readyz"), 503, "store_unavailable", "0 of 1")

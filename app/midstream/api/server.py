@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack
 import uvicorn
 
 from midstream.api.app import build_app
+from midstream.api.protocol import BoundedHeaders
 from midstream.api.service_metrics import Tally
 from midstream.api.settings import Settings
 from midstream.model.errors import StartError
@@ -34,6 +35,7 @@ class Server:
             uvicorn.Config(
                 build_app(settings, store, self._tally),
                 interface="asgi3",
+                http=BoundedHeaders,
                 lifespan="off",
                 ws="none",
                 log_config=None,

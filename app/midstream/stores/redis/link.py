@@ -54,7 +54,7 @@ class Link:
             self._wait.append(("WAIT", wait_replicas, max(1, int(timeout * 500))))
         self._wait_replicas = wait_replicas
         self._pool = Pool(url.options, url.tls)
-        self.topology = Topology(url, self._pool)
+        self._topology = Topology(url, self._pool)
         self.description = ", ".join(f"{host}:{port}" if port else host for host, port in url.addresses)
 
     async def run(self, name: str, keys: Sequence[bytes], arguments: Command = (), *, durable: bool = False) -> Any:
@@ -67,7 +67,7 @@ class Link:
             async with asyncio.timeout(self._timeout) as limit:
                 while True:
                     try:
-                        address = elsewhere or await self.topology.primary(keys[0])
+                        address = elsewhere or await self._topology.primary(keys[0])
                         command = (*how, len(keys), *keys, *arguments)
                         return await self._exchange(address, command, elsewhere is not None, durable)
                     except exceptions.NoScriptError:
@@ -81,7 +81,7 @@ class Link:
                         if not _passes(error) or left < self._timeout / 2:
                             break
                         await asyncio.sleep(0 if first else _PAUSE_SECONDS)
-                        await self.topology.refresh()
+                        await self._topology.refresh()
         except TimeoutError as error:
             problem = error
         raise self._translate(problem)
@@ -93,13 +93,13 @@ class Link:
             command = ("EVAL", load_script("ping").text, 0)
             try:
                 async with asyncio.timeout(self._timeout):
-                    for address in set(await self.topology.primaries()):
+                    for address in set(await self._topology.primaries()):
                         await self._exchange(address, command, asking=False, durable=True)
             except (exceptions.RedisError, OSError) as error:
                 raise self._translate(error) from None
 
     async def close(self) -> None:
-        await self.topology.close()
+        await self._topology.close()
         await self._pool.close()
 
     async def _exchange(self, address: Address, command: Command, asking: bool, durable: bool) -> Any:

@@ -25,6 +25,7 @@ from midstream.stores.redis.reading import Read
 log = logging.getLogger(__name__)
 
 _SWEEP_EVERY = 15_000
+_STEPS_A_SWEEP = 500
 _SERIES_A_DROP = 20
 # Stands in where a script does not look at the configuration.
 _ANY_CONFIG = make_config({}, Limits())
@@ -110,7 +111,8 @@ class RedisStore(base.Store):
         if selector:
             return await self._delete_series(name, selector)
         listed = await self._calls.on_list("list", name)
-        existed = await self._link.run("delete", self._calls.keys(name), durable=True)
+        keys = self._calls.keys(name)
+        existed = await self._link.run("delete", keys, [await self._link.run("delete", keys)], durable=True)
         self._known.pop(name, None)
         if listed:
             await self._calls.on_list("delist", name, listed, durable=True)
@@ -130,8 +132,6 @@ class RedisStore(base.Store):
         return await Read(self._calls, self._cache, self._handle(name, config), window).reading(selector)
 
     async def maintain(self) -> None:
-        # A primary that Sentinel has replaced can go on taking writes for some seconds, and they would be lost.
-        await self._link.topology.refresh()
         names = await self.names()
         for name in self._known.keys() - set(names):
             self._known.pop(name, None)
@@ -164,11 +164,14 @@ class RedisStore(base.Store):
         period = min(_SWEEP_EVERY, handle.config.window.slot if handle.config.window else _SWEEP_EVERY)
         if known.swept is not None and abs(now - known.swept) < period:
             return
-        known.swept, more = now, True
-        while more:
+        known.swept = now
+        for _ in range(_STEPS_A_SWEEP):
             more, known.series, jobs = await self._calls.run("sweep", handle, [base.KEY_LIFETIME])
             if jobs:
                 await self._folder.fold(handle, jobs)
+            if not more:
+                return
+        known.swept = None  # The other sketches get their turn, and this one goes on in the next round.
 
     async def _relist(self, name: str) -> None:
         """Mend the list if it lacks a sketch that exists, as after a failover of the list's own node."""
@@ -180,12 +183,14 @@ class RedisStore(base.Store):
         while config := await self.config(name):
             with suppress(SketchChanged):
                 handle = self._handle(name, config)
+                newest = await self._calls.run("drop", handle, [0])
                 try:
                     doomed = list(await Read(self._calls, self._cache, handle, None).views(selector))
                 except ValueError as error:
                     raise damaged(name, error) from None
                 for start in range(0, len(doomed), _SERIES_A_DROP):
-                    await self._calls.run("drop", handle, doomed[start : start + _SERIES_A_DROP], durable=True)
+                    some = doomed[start : start + _SERIES_A_DROP]
+                    await self._calls.run("drop", handle, [newest, *some], durable=True)
                 return
         raise unknown_sketch(name)
 

@@ -1,6 +1,7 @@
 """Which server is the primary for a key: the one in the URL, the one Sentinel names, or a cluster's."""
 
 import asyncio
+import time
 from bisect import bisect_right
 
 from redis.crc import key_slot
@@ -10,6 +11,7 @@ from midstream.stores.redis.pool import Pool
 from midstream.stores.redis.url import Address, RedisUrl
 
 _ASKING_SECONDS = 0.5
+_FRESH_SECONDS = 1.0
 
 
 class Topology:
@@ -22,6 +24,8 @@ class Topology:
         self._primaries = url.addresses[:1] if url.mode == "single" else []
         self._lock = asyncio.Lock()
         self._rounds = 0
+        self._stale_at = 0.0
+        self._refreshing: asyncio.Task[None] | None = None
         self._failure: Exception | None = None
 
     async def primaries(self) -> list[Address]:
@@ -33,6 +37,10 @@ class Topology:
 
     async def primary(self, key: bytes) -> Address:
         primaries = self._primaries or await self.primaries()
+        # A primary that has been replaced can go on taking writes for some seconds, and they would be lost.
+        if self._url.mode != "single" and time.monotonic() > self._stale_at and not self._lock.locked():
+            self._stale_at = time.monotonic() + _FRESH_SECONDS
+            self._refreshing = asyncio.create_task(self.refresh())
         return primaries[bisect_right(self._starts, key_slot(key)) - 1 if len(primaries) > 1 else 0]
 
     async def refresh(self) -> None:
@@ -58,6 +66,8 @@ class Topology:
             self._rounds += 1
 
     async def close(self) -> None:
+        if self._refreshing:
+            await self._refreshing
         await self._pool.close()
 
     async def _ask_sentinel(self, sentinel: Address) -> None:

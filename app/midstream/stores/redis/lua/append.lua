@@ -12,12 +12,16 @@ local call, max_series, max_keys, key_lifetime, fold_at, entry_cost, refuse_at =
 local RECEIPT = '<c16d' -- fingerprint, expiry; then the rejected positions
 
 local config, last_call = open(ARGV[4])
-if config ~= ARGV[1] then return false end
 if last_call then
-  local number, _, id, outcomes = cmsgpack.unpack(last_call)
-  if id == ARGV[3] then return {outcomes, {}} end -- Its reply was lost, and it has come again.
+  local number, _, id, outcomes = cmsgpack.unpack(unsealed(last_call, 'the record of a call'))
+  if id == ARGV[3] then -- Its reply was lost, and it has come again.
+    save_state() -- WAIT covers only what its own connection wrote, and all before that.
+    return {outcomes, {}}
+  end
   if number >= call then return redis.error_reply('LATE a later call has overtaken this one') end
 end
+-- Only now: a call that has been stored must say so, whatever has changed since.
+if config ~= ARGV[1] then return false end
 
 -- All that can fail is read before anything is written.
 local requests, held, at = {}, {}, 6
@@ -39,9 +43,7 @@ while ARGV[at] do
   end
   if request.key ~= '' then
     local receipt = redis.call('HGET', DATA, 'key:' .. request.key:sub(1, 16))
-    if receipt and not (#receipt > 24 and pcall(cmsgpack.unpack, receipt:sub(25))) then
-      damaged('the record of an idempotency key is malformed')
-    end
+    if receipt then unsealed(receipt, 'the record of an idempotency key') end
   end
   requests[#requests + 1], at = request, request.at + 3 * writes
 end
@@ -81,8 +83,8 @@ end
 
 local function write(series, totals, entry)
   if series.moved then
-    redis.call('HSET', DATA, whole(series.number), series.moved .. pack_cell(series.newest))
-    series.older, series.newest, series.moved = series.older + 1, nil, nil
+    save_older_cells(series, series.moved .. pack_cell(series.newest))
+    series.newest, series.moved = nil, nil
   end
   if writes_lifetime then series.lifetime = append(series, series.lifetime, LIFETIME, entry) end
   if slot_length > 0 then series.newest = append(series, series.newest, state.slot, entry) end
@@ -99,7 +101,7 @@ local function store(request)
     local receipt = redis.call('HGET', DATA, field)
     if receipt and select(2, struct.unpack(RECEIPT, receipt)) >= state.now then
       if receipt:sub(1, 16) ~= fingerprint then return {'key_conflict'} end
-      return {'duplicate', cmsgpack.unpack(receipt:sub(25))}
+      return {'duplicate', cmsgpack.unpack(receipt:sub(25, -9))}
     end
     if redis.call('ZCARD', EXPIRIES) > max_keys then drop_expired_keys(100) end
     if redis.call('ZCARD', EXPIRIES) > max_keys then return {'key_limit'} end
@@ -121,7 +123,7 @@ local function store(request)
   end
   if request.key ~= '' and (request.remember_refusal or #rejected < request.writes) then
     local expiry = state.now + key_lifetime
-    redis.call('HSET', DATA, field, struct.pack(RECEIPT, fingerprint, expiry) .. cmsgpack.pack(rejected))
+    redis.call('HSET', DATA, field, sealed(struct.pack(RECEIPT, fingerprint, expiry) .. cmsgpack.pack(rejected)))
     redis.call('ZADD', EXPIRIES, whole(expiry), field)
   end
   return {'stored', rejected}
@@ -137,5 +139,5 @@ for _, series in ipairs(in_order) do
   end
   if #long > 0 and not is_claimed(series) then jobs[#jobs + 1] = claim(series, long, 0) else save_series(series) end
 end
-save_state(ARGV[4], cmsgpack.pack(call, state.now, ARGV[3], outcomes))
+save_state(ARGV[4], sealed(cmsgpack.pack(call, state.now, ARGV[3], outcomes)))
 return {outcomes, jobs}

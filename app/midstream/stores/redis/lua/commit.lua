@@ -32,9 +32,9 @@ local function commit(series, at, count)
   for _, cell in ipairs(cells) do
     if by_slot[cell.slot] and cell.slot ~= LIFETIME and cell ~= series.newest then older[#older + 1] = pack_cell(cell) end
   end
-  if series.older > 0 then redis.call('HSET', DATA, whole(series.number), table.concat(older)) end
+  if series.older > 0 then save_older_cells(series, table.concat(older)) end
   series.lifetime, series.newest = by_slot[LIFETIME], series.newest and by_slot[series.newest.slot]
-  series.older, series.claim = #older, NO_TOKEN
+  series.claim = NO_TOKEN
   save_series(series)
   save_state()
 end

@@ -1,3 +1,8 @@
 #!lua flags=allow-oom
--- Deletes the sketch, even a damaged one. Gives how many keys it had.
+-- Without arguments, gives what tells this sketch from a later one of its name. With that in ARGV[1], deletes it,
+-- even if it is damaged, and gives how many keys it had. So a call that comes twice cannot delete two sketches.
+local creator = redis.pcall('HGET', KEYS[1], 'creator')
+if type(creator) ~= 'string' then creator = '' end
+if not ARGV[1] then return creator end
+if creator ~= ARGV[1] then return 0 end
 return redis.call('UNLINK', unpack(KEYS))

@@ -26,12 +26,8 @@ local function pack_cell(cell)
   return struct.pack(CELL, cell.slot, cell.seed, cell.stamp, cell.first, cell.entries, cell.tail, cell.size)
 end
 
-local function is_head(head)
-  return #head == HEAD_SIZE + 2 * CELL_SIZE and head:byte(1) == VERSION
-end
-
 local function unpack_series(labels, head)
-  if not is_head(head) then damaged('the record of a series is malformed') end
+  head = unsealed(head, 'the record of a series')
   local _, number, written, count, sum, claimed, claim, older = struct.unpack(HEAD, head)
   return {
     labels = labels, number = number, written = written, count = count, sum = sum, claimed = claimed, claim = claim,
@@ -41,13 +37,17 @@ end
 
 local function save_series(s)
   local head = struct.pack(HEAD, VERSION, s.number, s.written, s.count, s.sum, s.claimed, s.claim, s.older)
-  redis.call('HSET', SERIES, s.labels, head .. pack_cell(s.lifetime) .. pack_cell(s.newest))
+  redis.call('HSET', SERIES, s.labels, sealed(head .. pack_cell(s.lifetime) .. pack_cell(s.newest)))
 end
 
 local function older_cells(series)
-  local packed = series.older > 0 and redis.call('HGET', DATA, whole(series.number)) or ''
-  if #packed ~= series.older * CELL_SIZE then damaged('the list of the slots of a series is malformed') end
-  return packed
+  if series.older == 0 then return '' end
+  return unsealed(redis.call('HGET', DATA, whole(series.number)), 'the list of the slots of a series')
+end
+
+local function save_older_cells(series, packed)
+  redis.call('HSET', DATA, whole(series.number), sealed(packed))
+  series.older = #packed / CELL_SIZE
 end
 
 -- The lifetime cell, if there is one, and then the slots' cells from the oldest.

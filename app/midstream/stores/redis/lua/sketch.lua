@@ -15,6 +15,17 @@ local function damaged(what)
   error(redis.error_reply('DAMAGED ' .. what))
 end
 
+-- Every record that a script writes ends in a checksum.
+local function sealed(text)
+  return text .. redis.sha1hex(text):sub(1, 8)
+end
+
+local function unsealed(record, what)
+  local text = record and record:sub(1, -9)
+  if not text or redis.sha1hex(text):sub(1, 8) ~= record:sub(-8) then damaged(what .. ' fails its checksum') end
+  return text
+end
+
 -- Fills `state`. Gives the configuration, or nil if there is no such sketch; and one more field of META.
 local function open(field)
   local present = redis.call('EXISTS', META, SERIES, DATA, WRITTEN, EXPIRIES)
@@ -22,7 +33,8 @@ local function open(field)
   if present < 5 then damaged('some of its keys are missing, as after an eviction') end
   local config, packed, more = unpack(redis.call('HMGET', META, 'config', 'state', field or ''))
   if packed and packed:byte(1) ~= VERSION then damaged('it has a format version that this release does not read') end
-  if not config or not packed or #packed ~= struct.size(STATE) then damaged('its header is malformed') end
+  if not config then damaged('its configuration is missing') end
+  packed = unsealed(packed, 'its header')
   local _
   _, state.now, state.horizon, state.bytes, state.numbered, state.walked = struct.unpack(STATE, packed)
   if clock < 0 then
@@ -38,7 +50,7 @@ end
 
 local function save_state(...)
   local packed = struct.pack(STATE, VERSION, state.now, state.horizon, state.bytes, state.numbered, state.walked)
-  redis.call('HSET', META, 'state', packed, ...)
+  redis.call('HSET', META, 'state', sealed(packed), ...)
 end
 
 -- Lua would write a large number with an exponent, and lose digits.

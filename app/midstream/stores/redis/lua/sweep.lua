@@ -25,16 +25,16 @@ if slot_length > 0 then
       local due = series and not is_claimed(series) and finished_cells(series) or {}
       if #due > 0 then jobs[#jobs + 1] = claim(series, due, state.horizon) end
     end
-    more = true
+    more = more or next_cursor ~= '0'
   end
 end
+save_state()
 if not more then
   for _, field in ipairs(redis.call('HKEYS', META)) do
     if field:sub(1, 5) == 'lane:' then
-      local _, used = cmsgpack.unpack(redis.call('HGET', META, field))
+      local _, used = cmsgpack.unpack(unsealed(redis.call('HGET', META, field), 'the record of a call'))
       if used < state.now - tonumber(ARGV[4]) then redis.call('HDEL', META, field) end
     end
   end
 end
-save_state()
 return {more and 1 or 0, redis.call('HLEN', SERIES) - 1, jobs}
