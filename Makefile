@@ -1,8 +1,9 @@
 PYTHON ?= python3
 RUN := .venv/run
 DEV := .venv/dev
+BENCH := .venv/bench
 
-.PHONY: run test lint
+.PHONY: run test lint audit
 
 run: $(RUN)/installed
 	@exec $(RUN)/bin/midstream serve $(ARGS)
@@ -16,7 +17,11 @@ lint: $(DEV)/installed
 	$(DEV)/bin/mypy
 	$(DEV)/bin/lint-imports
 
+audit: $(BENCH)/installed
+	$(BENCH)/bin/python -m audit $(ARGS)
+
 $(DEV)/installed: EXTRAS := [dev]
+$(BENCH)/installed: EXTRAS := [bench]
 
 .venv/%/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(@D)

@@ -38,6 +38,7 @@ def test_a_configuration_is_refused_by_the_name_of_its_fault(api):
         ({"window": {"size": "1m"}}, "invalid", "window.size"),
         ({"epsilon": "0.1"}, "invalid", "epsilon"),
         ({"epsilon": None}, "invalid", "epsilon"),
+        ({"algorithm": ""}, "invalid", "kll"),
         ({"algorithm": "t-digest"}, "invalid", "kll"),
         ({"algorithm": "kll", "kind": "counter"}, "invalid", "kind"),
         ({"algorithm": "exact", "epsilon": 0.1}, "unsupported", "epsilon"),

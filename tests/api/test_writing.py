@@ -227,3 +227,20 @@ def test_the_caps_of_the_memory_store(clock):
         api.maintain()
         api.delete("/v1/sketches/a")
         assert api.store._memory == 0
+
+
+def test_bodies_that_are_costly_to_build_are_refused_unbuilt(serve):
+    api = serve(max_values=1000, max_items=10)
+    refused(api.post(VALUES, content=b"[" + b"[]," * 500_000 + b"1]"), 413, "too_large")
+    refused(api.post("/v1/ingest", content=b'{"items":[' + b"{}," * 1000 + b"{}]}"), 413, "too_large", "items")
+    refused(api.post(VALUES, json=dict.fromkeys(map(str, range(50_000)), 1)), 422, "invalid", "not a field")
+    refused(api.put("/v1/sketches/t", content=b"{}".ljust(2**20 + 1)), 413, "too_large")
+    ok(api.push("t", range(1000)))
+
+
+def test_endless_headers_are_cut_off(api):
+    with socket.create_connection(("127.0.0.1", api.base_url.port), timeout=30) as connection:
+        connection.sendall(b"POST /v1/ingest HTTP/1.1\r\nX: ")
+        with pytest.raises(ConnectionError):
+            connection.sendall(b"x" * 30_000_000)
+    ok(api.get("/healthz"))

@@ -76,7 +76,7 @@ def test_time_is_redis_own(redis_server, monkeypatch):
     assert before <= np.datetime64(answer["window"]["to"][:19]).astype(int) <= redis_server.client.time()[0]
 
 
-@pytest.mark.parametrize("algorithm", ["morris"])
+@pytest.mark.parametrize("algorithm", ["morris", "morris-plus", "morris-plus-plus"])
 def test_a_counter_never_falls_and_a_fold_never_moves_it(redis_server, clock, pair, algorithm, rng):
     pair[0].create("c", algorithm=algorithm, epsilon=0.3, delta=0.3, window={"keep": "2m"})
     totals = [0]
@@ -227,3 +227,12 @@ def test_the_coins_of_a_seed_are_the_same_in_every_numpy(redis_server):
         999988882,
         13,
     ]
+
+
+def test_a_sweep_ends_though_slots_pass_faster_than_it_walks(redis_server):
+    with replica(redis_server.url) as api:
+        api.create("t", window={"slot": "1ms", "keep": "1s"})
+        ok(api.ingest(*[{"name": "t", "values": [1], "labels": {"n": str(n)}} for n in range(300)]))
+        redis_server.client.config_resetstat()
+        api.maintain()
+        assert redis_server.client.info("commandstats")["cmdstat_evalsha"]["calls"] < 100

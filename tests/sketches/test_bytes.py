@@ -5,6 +5,7 @@ import pytest
 
 from midstream.sketches import codec, from_bytes
 from midstream.sketches.registry import ALGORITHMS
+from tests.support.released import assert_holds
 
 FIXTURES = json.loads((Path(__file__).parents[1] / "fixtures/sketches-v1.json").read_text())
 
@@ -19,7 +20,7 @@ def test_version_1_still_opens_whole(algorithm):
     data = bytes.fromhex(FIXTURES[algorithm]["bytes"])
     sketch = from_bytes(data)
     assert sketch.algorithm == algorithm
-    assert answer(sketch) == pytest.approx(FIXTURES[algorithm]["answer"], rel=1e-9)
+    assert_holds(answer(sketch), FIXTURES[algorithm]["answer"])
     assert sketch.to_bytes() == data
     assert sketch._size() == len(data)
 

@@ -86,7 +86,7 @@ def test_a_hundred_million_values_fit_in_28_kb(batch, rng):
     while sketch.count < 10**8:
         sketch.update(values)
         assert sketch._size() <= 28_000
-    assert sketch._size() == len(sketch.to_bytes()) <= sketch._planned_size(10**8)
+    assert sketch._size() == len(sketch.to_bytes()) <= sketch._plan(10**8).bytes
     answer = sketch.median()
     assert rank_error(np.sort(values), 0.5, answer.value) <= answer.guarantee.epsilon <= 0.005
 

@@ -18,6 +18,7 @@ from midstream.api.reference import render_reference
 from midstream.api.service_metrics import Tally
 from midstream.api.settings import Settings
 from midstream.api.sketch_routes import sketch_routes
+from midstream.api.tool_routes import tool_routes
 from midstream.api.writes import WriteRoutes
 from midstream.model.errors import Refusal
 from midstream.service.catalog import Catalog
@@ -31,6 +32,7 @@ def build_app(settings: Settings, store: Store, tally: Tally) -> Front:
     api = FastAPI(openapi_url=None, redirect_slashes=False, generate_unique_id_function=lambda route: route.name)
     api.include_router(query_routes(Querier(store, limits)))
     api.include_router(sketch_routes(Catalog(store, limits), limits))
+    api.include_router(tool_routes(limits))
     api.include_router(operation_routes(store, tally))
 
     @cache

@@ -38,6 +38,15 @@ def json_content(model: type[BaseModel], example: object) -> Schema:
     return {"application/json": {"schema": reference(model), ENCODED_EXAMPLE: json.dumps(example)}}
 
 
+def values_body(model: type[BaseModel], example: object) -> Schema:
+    content = json_content(model, example)
+    content["application/json"]["schema"] = {
+        "anyOf": [reference(model), {"type": "array", "items": {"type": "number"}}]
+    }
+    binary = {"type": "string", "format": "binary", "description": "Little-endian float64."}
+    return {"required": True, "content": content | {"application/octet-stream": {"schema": binary}}}
+
+
 def reply(meaning: str, model: type[BaseModel], example: object) -> Schema:
     return {"description": meaning, "content": json_content(model, example)}
 

@@ -6,9 +6,13 @@ from fastapi import Path
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from midstream.model import durations, labels
+from midstream.selection.methods import METHODS
+from midstream.selection.passes import LEAST_MEMORY
 from midstream.sketches.base import MAX_INCREMENT
 from midstream.sketches.batch import MAX_WEIGHT
+from midstream.sketches.munro_paterson import MAX_EXPECTED_COUNT
 from midstream.sketches.registry import ALGORITHMS
+from midstream.sketches.remedian import MAX_BASE
 
 NAME_SCHEMA = {"pattern": f"^{labels.NAME_PATTERN}$", "examples": ["checkout_ms"]}
 LABEL_SCHEMA = {"pattern": f"^{labels.LABEL_NAME_PATTERN}=", "examples": ["route=/pay"]}
@@ -56,6 +60,23 @@ class RankParameters(QueryParameters):
     value: float = Field(allow_inf_nan=False, description="The threshold.", examples=[250])
 
 
+class MedianParameters(Parameters):
+    method: str = Field("sentinel", json_schema_extra={"enum": list(METHODS)})
+    epsilon: Fraction | None = Field(None, description="For `sample`: the error allowed. Absent: 0.01.")
+    delta: Fraction | None = Field(None, description="For `sample` and `remedian`. Absent: 0.01.")
+    size: int | None = Field(None, ge=1, description="For `sample`: how many values to draw, in place of `epsilon`.")
+    base: int | None = Field(None, ge=3, le=MAX_BASE, description="For `remedian`: an odd number. Absent: 11.")
+    threshold: int | None = Field(None, ge=1, description="For `remedian`: finish exactly on so many. Absent: 1,000.")
+    memory: int | None = Field(None, ge=LEAST_MEMORY, description="For `munro-paterson`: the most values to hold.")
+
+
+class PlanParameters(Parameters):
+    kind: Literal["quantile", "counter"] = "quantile"
+    epsilon: Fraction = Field(0.01, description="The error allowed.")
+    delta: Fraction = Field(0.01, description="The probability of a larger error.")
+    count: int = Field(1_000_000, ge=1, le=MAX_EXPECTED_COUNT, description="Values or events in one series and slot.")
+
+
 class Body(BaseModel):
     """A default stands for a field that was not sent: bodies are read with `exclude_unset`."""
 
@@ -79,6 +100,8 @@ class ConfigBody(Body):
     algorithm: str = Field("kll", json_schema_extra={"enum": list(ALGORITHMS)})
     epsilon: Fraction = Field(0.005, description="The error allowed.")
     delta: Fraction = Field(0.01, description="The probability of a larger error.")
+    base: int = Field(11, ge=3, le=MAX_BASE, description="For `remedian`: an odd number.")
+    expected_count: int = Field(1_000_000, ge=1, le=MAX_EXPECTED_COUNT, description="For `munro-paterson`.")
     window: WindowBody | None = Field(WindowBody(), description="Null: keep the lifetime only.")
     expire_after: Duration | None = Field(None, description="Drop a series after this long without a write.")
     export: ExportBody = Field(ExportBody(), description="What Prometheus is given.")
@@ -89,15 +112,18 @@ class KeepBody(Body):
 
 
 class ChangeBody(Body):
-    """What is not sent stays as it is."""
+    """What is not sent stays as it is, except that a default `export.window` shrinks with `window.keep`."""
 
     window: KeepBody = Field(default_factory=lambda: KeepBody(keep="1h"))
     expire_after: Duration | None = None
     export: ExportBody = Field(default_factory=ExportBody)
 
 
-class ValuesBody(Body):
+class BareValues(Body):
     values: list[float]
+
+
+class ValuesBody(BareValues):
     weights: list[Annotated[int, Field(ge=1, le=MAX_WEIGHT)]] | None = Field(
         None, description="How many times each value counts."
     )

@@ -16,14 +16,29 @@ from midstream.api.describing import (
     Schema,
     json_content,
     problems,
-    reference,
     reply,
+    values_body,
 )
 
 _MODELS: list[type[BaseModel]] = [
-    *(inputs.ConfigBody, inputs.ChangeBody, inputs.ValuesBody, inputs.IncrementBody, inputs.IngestBody),
+    *(
+        inputs.ConfigBody,
+        inputs.ChangeBody,
+        inputs.ValuesBody,
+        inputs.IncrementBody,
+        inputs.IngestBody,
+        inputs.BareValues,
+    ),
     *(outputs.Problem, outputs.Status, outputs.Accepted, outputs.Ingested, outputs.SketchPage),
-    *(outputs.Median, outputs.Quantiles, outputs.Rank, outputs.Count, outputs.History),
+    *(
+        outputs.Median,
+        outputs.Quantiles,
+        outputs.Rank,
+        outputs.Count,
+        outputs.History,
+        outputs.PostedMedian,
+        outputs.Plans,
+    ),
 ]
 
 _NAME = {"name": "name", "in": "path", "required": True, "schema": {"type": "string", **inputs.NAME_SCHEMA}}
@@ -38,16 +53,6 @@ _KEY = {
     "in": "header",
     "description": "A repeat within 10 minutes stores nothing, and gets the first reply.",
     "schema": {"type": "string", "minLength": 1},
-}
-
-VALUES_CONTENT = {
-    "application/json": {
-        "schema": {"anyOf": [reference(inputs.ValuesBody), {"type": "array", "items": {"type": "number"}}]},
-        "example": {"values": [12.5, 9], "labels": {"route": "/pay"}},
-    },
-    "application/octet-stream": {
-        "schema": {"type": "string", "format": "binary", "description": "Little-endian float64."}
-    },
 }
 
 
@@ -71,7 +76,7 @@ def _write_operations() -> dict[str, Schema]:
             "Add values",
             "Adds measurements to a quantile sketch. One bad value, and none is stored.",
             [_NAME],
-            {"required": True, "content": VALUES_CONTENT},
+            values_body(inputs.ValuesBody, {"values": [12.5, 9], "labels": {"route": "/pay"}}),
             outputs.Accepted,
         ),
         writes.INCREMENTS: _write(

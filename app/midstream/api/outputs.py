@@ -53,6 +53,8 @@ class Sketch(BaseModel):
     algorithm: str
     epsilon: float | None = None
     delta: float | None = None
+    base: int | None = None
+    expected_count: int | None = None
     window: SlotSettings | None
     expire_after: str | None
     export: ExportSettings
@@ -77,6 +79,7 @@ class Guarantee(BaseModel):
     epsilon: float = Field(ge=0, description="What this answer achieved: 0 while it is exact.")
     delta: float = Field(ge=0, lt=1)
     assumes: Literal["nothing", "random_order"]
+    worst_case_epsilon: float | None = Field(None, description="For `remedian`: the bound that holds in any order.")
 
 
 class Span(BaseModel):
@@ -99,7 +102,7 @@ class Bounds(BaseModel):
 
 
 class Counted(BaseModel):
-    count: int
+    count: int | float = Field(description="Whole, except from `morris-plus` and `morris-plus-plus`.")
     guarantee: Guarantee
 
 
@@ -175,3 +178,43 @@ class HistoryGroup(_History, Group):
 
 class History(_History):
     groups: list[HistoryGroup]
+
+
+class PostedMedian(Bounds, Counted):
+    name: None
+    window: None
+    method: str
+    median: float | None
+    groups: list[MedianGroup] = Field(max_length=0)
+
+
+class Plan(BaseModel):
+    algorithm: str
+    config: dict[str, str | float] = Field(description="The body of a PUT that creates it.")
+    parameters: dict[str, int]
+    bytes: int = Field(description="For one series in one slot, at most.")
+    guarantee: Guarantee
+    assumes: Literal["nothing", "random_order"]
+    answers: str
+    windows: bool = Field(description="Whether it answers for windows and for several series together.")
+    meets: bool = Field(description="Whether it reaches the accuracy, within the limit on state.")
+    recommended: bool
+
+
+class PaperSize(BaseModel):
+    algorithm: str
+    source: str
+    size: int = Field(description="Values sampled, or registers.")
+    ours: int
+    note: str
+
+
+class Plans(BaseModel):
+    kind: Literal["quantile", "counter"]
+    epsilon: float
+    delta: float
+    count: int
+    recommended: str
+    advice: str
+    plans: list[Plan]
+    papers: list[PaperSize]

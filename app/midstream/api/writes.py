@@ -24,6 +24,8 @@ VALUES = "/v1/sketches/{name}/values"
 INCREMENTS = "/v1/sketches/{name}/increments"
 INGEST = "/v1/ingest"
 
+_MOST_SETTINGS_BYTES = 1 << 20
+
 # Takes the sketch's name if the path has one, the query, the headers and the body. Gives the reply's body.
 Handler = Callable[[str, bytes, Headers, bytes], Awaitable[bytes]]
 
@@ -44,14 +46,7 @@ class WriteRoutes:
         }
 
     async def _values(self, name: str, query: bytes, headers: Headers, body: bytes) -> bytes:
-        document: Any
-        media = media_type(headers)
-        if media == "application/json":
-            document = parse_write(body)
-        elif media == "application/octet-stream":
-            document = read_binary(body)
-        else:
-            raise unsupported_media(media, "application/json or application/octet-stream")
+        document = values_document(headers, body, self._limits)
         return await self._write(name, values_write(document, _options(query).labels, self._limits), headers)
 
     async def _increments(self, name: str, query: bytes, headers: Headers, body: bytes) -> bytes:
@@ -67,7 +62,7 @@ class WriteRoutes:
 
     async def _ingest(self, _: str, query: bytes, headers: Headers, body: bytes) -> bytes:
         _require_json(headers)
-        items = ingest_items(parse_write(body), _options(query).labels, self._limits)
+        items = ingest_items(parse_write(body, self._limits), _options(query).labels, self._limits)
         return self._reply(await self._writer.ingest(items, _idempotency_key(headers)))
 
     def _reply(self, report: Report) -> bytes:
@@ -77,6 +72,15 @@ class WriteRoutes:
             self._tally.refused(refusal)
             reply.setdefault("rejected", []).append({"index": position, "code": refusal.code, "detail": refusal.detail})
         return json.dumps(reply, separators=(",", ":")).encode()
+
+
+def values_document(headers: Headers, body: bytes, limits: Limits) -> Any:
+    media = media_type(headers)
+    if media == "application/json":
+        return parse_write(body, limits)
+    if media == "application/octet-stream":
+        return read_binary(body)
+    raise unsupported_media(media, "application/json or application/octet-stream")
 
 
 def media_type(headers: Headers) -> str:
@@ -106,6 +110,8 @@ def json_body(headers: Headers, body: bytes) -> Any:
     if not body:
         return {}
     _require_json(headers)
+    if len(body) > _MOST_SETTINGS_BYTES:
+        raise Refusal("too_large", f"the body is larger than the {_MOST_SETTINGS_BYTES:,} bytes that this route takes")
     return parse_json(body)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from midstream.cli import serve
+from midstream.cli import plan, serve
 from midstream.model.errors import Refusal, StartError
 
 
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="midstream", description="Medians and counts with proven error bounds.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"midstream {version('midstream')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, module in {"serve": serve}.items():
+    for name, module in {"serve": serve, "plan": plan}.items():
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         module.add_arguments(command)
         command.set_defaults(run=module.run)

@@ -28,6 +28,15 @@ def values_write(document: Any, url_labels: Mapping[str, str], limits: Limits) -
     return _labels(document, url_labels, limits), _batch(document, limits)
 
 
+def bare_values(document: Any, limits: Limits) -> Batch:
+    if type(document) is not dict:
+        document = {"values": document}
+    if "weights" in document:
+        raise Refusal("unsupported", "weights: no method takes them; a kll sketch does")
+    _check_fields(document, frozenset({"values"}))
+    return _batch(document, limits)
+
+
 def increment_write(document: Any, url_labels: Mapping[str, str], limits: Limits) -> Write:
     _check_fields(document, _INCREMENT_FIELDS)
     return _labels(document, url_labels, limits), _events(document.get("by", 1))
@@ -38,8 +47,7 @@ def ingest_items(document: Any, url_labels: Mapping[str, str], limits: Limits) -
     entries = document.get("items")
     if type(entries) is not list:
         raise invalid('items must be an array, like {"items": [{"name": "checkout_ms", "values": [12.5]}]}')
-    if len(entries) > limits.max_items:
-        raise Refusal("too_large", f"there are {len(entries):,} items; send at most {limits.max_items:,} at once")
+    check_item_count(len(entries), limits)
     items = []
     values = 0
     for index, entry in enumerate(entries):
@@ -55,7 +63,16 @@ def ingest_items(document: Any, url_labels: Mapping[str, str], limits: Limits) -
 
 def check_value_count(count: int, limits: Limits) -> None:
     if count > limits.max_values:
-        raise Refusal("too_large", f"there are more than {limits.max_values:,} values; split them over requests")
+        raise too_many_values(limits)
+
+
+def too_many_values(limits: Limits) -> Refusal:
+    return Refusal("too_large", f"there are more than {limits.max_values:,} values; split them over requests")
+
+
+def check_item_count(count: int, limits: Limits) -> None:
+    if count > limits.max_items:
+        raise Refusal("too_large", f"there are {count:,} items; send at most {limits.max_items:,} at once")
 
 
 def _item(entry: Any, url_labels: Mapping[str, str], limits: Limits) -> Item:

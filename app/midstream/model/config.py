@@ -14,8 +14,6 @@ from midstream.sketches.registry import ALGORITHMS, DEFAULT_ALGORITHM, AnySketch
 
 _EXPORT_WINDOW = 300_000
 _COMMON_FIELDS = ("kind", "algorithm", "window", "expire_after", "export")
-# The stream length at which a sketch's size is judged.
-_MANY = 10**12
 
 
 @dataclass(frozen=True)
@@ -102,7 +100,7 @@ def make_config(fields: Mapping[str, Any], limits: Limits) -> Config:
             f"window.keep of {keep} is more than {limits.max_slots:,} slots of {slot}; "
             "lengthen window.slot or shorten window.keep"
         )
-    size = config.blank()._planned_size(_MANY)
+    size = config.blank()._largest_size()
     if size > limits.max_state_bytes:
         raise invalid(
             f"{config.blank()!r} would take {size:,} bytes for one series in one slot, and the limit is "
@@ -116,8 +114,9 @@ def change_config(config: Config, changes: Mapping[str, Any], limits: Limits) ->
     if "window" in changes:
         if config.window is None:
             raise invalid("window: this sketch keeps no slots, so it has no window.keep to change")
-        if config.export_window == min(_EXPORT_WINDOW, config.window.keep):
-            del fields["export"]["window"]  # It is the default, so it goes on following `keep`.
+        keep = parse_duration(changes["window"]["keep"], "window.keep")
+        if config.export_window == min(_EXPORT_WINDOW, config.window.keep) > keep:
+            del fields["export"]["window"]  # It is the default, which never exceeds `keep`.
         fields["window"] |= changes["window"]
     fields["export"] |= changes.get("export", {})
     fields["expire_after"] = changes.get("expire_after", fields["expire_after"])
@@ -125,7 +124,7 @@ def change_config(config: Config, changes: Mapping[str, Any], limits: Limits) ->
 
 
 def _build(fields: Mapping[str, Any]) -> Config:
-    algorithm = fields.get("algorithm") or DEFAULT_ALGORITHM[fields.get("kind", "quantile")]
+    algorithm = fields.get("algorithm", DEFAULT_ALGORITHM[fields.get("kind", "quantile")])
     if algorithm not in ALGORITHMS:
         raise invalid(f"algorithm is {quote(algorithm)}; choose one of {', '.join(ALGORITHMS)}")
     cls = ALGORITHMS[algorithm]

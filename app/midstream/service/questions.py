@@ -9,18 +9,22 @@ from midstream.model.errors import Refusal
 from midstream.service.unions import summarise, total
 from midstream.sketches.answers import Estimate, Guarantee, relative_estimate
 from midstream.sketches.base import QuantileSketch
+from midstream.sketches.median_only import median_only
 from midstream.sketches.registry import AnySketch
 
 Fields = dict[str, Any]
 
 
 def guarantee_fields(guarantee: Guarantee) -> Fields:
-    return {
+    fields: Fields = {
         "error": guarantee.error,
         "epsilon": guarantee.epsilon,
         "delta": guarantee.delta,
         "assumes": guarantee.assumes,
     }
+    if guarantee.worst_case_epsilon is not None:
+        fields["worst_case_epsilon"] = guarantee.worst_case_epsilon
+    return fields
 
 
 def estimate_fields(name: str, estimate: Estimate) -> Fields:
@@ -43,7 +47,7 @@ class Question:
 
 
 def _median_only(config: Config) -> Refusal:
-    return Refusal("unsupported", f"{config.algorithm} answers the median only; kll answers any quantile or rank")
+    return Refusal("unsupported", median_only(config.algorithm))
 
 
 class Median(Question):

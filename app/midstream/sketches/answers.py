@@ -15,6 +15,8 @@ class Guarantee:
     epsilon: float
     delta: float
     assumes: Literal["nothing", "random_order"] = "nothing"
+    # For an algorithm that assumes something: the error that holds when the assumption does not.
+    worst_case_epsilon: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +55,12 @@ def nearest_rank(q: float, count: int) -> int:
     """The position of quantile `q` among `count` sorted values, counting from 1."""
     share = as_decimal(q)
     return max(1, -(-share.numerator * count // share.denominator))
+
+
+def rank_miss(below: int, at_or_below: int, count: int) -> float:
+    """How far a value is from the median, as a share of `count`, given how many are below it and at or below it."""
+    rank = nearest_rank(0.5, count)
+    return max(0, below + 1 - rank, rank - at_or_below) / count
 
 
 def relative_estimate(count: float, epsilon: float, delta: float) -> Estimate:

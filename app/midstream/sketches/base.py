@@ -9,7 +9,7 @@ shallow and cheap, which lets a store hand its sketches to readers on other thre
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Literal, Protocol, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,16 @@ Kind = Literal["quantile", "counter"]
 Rng = np.random.Generator | np.random.RandomState
 
 MAX_INCREMENT = 2**63 - 1
+
+# The stream length at which a sketch's size is judged.
+_MANY = 10**12
+
+
+class Plan(NamedTuple):
+    parameters: Mapping[str, int]
+    # The most that the serialised form should take.
+    bytes: int
+    guarantee: Guarantee
 
 
 class Sketch(ABC):
@@ -66,13 +76,22 @@ class Sketch(ABC):
     def _accuracy(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in self._defaults}
 
+    @classmethod
+    def _aimed_at(cls, epsilon: float, delta: float, count: int) -> Self:
+        """The sketch that comes nearest to this accuracy at this count."""
+        wanted: dict[str, Any] = {"epsilon": epsilon, "delta": delta}
+        return cls(**{name: wanted[name] for name in cls._defaults})
+
     def _size(self) -> int:
         """`len(self.to_bytes())`. Large sketches work it out without encoding."""
         return codec.ENVELOPE_BYTES + len(self._encode())
 
+    def _largest_size(self) -> int:
+        return self._plan(_MANY).bytes
+
     @abstractmethod
-    def _planned_size(self, count: int) -> int:
-        """The most bytes that this sketch should serialise to after `count` values or events."""
+    def _plan(self, count: int) -> Plan:
+        """What this sketch, while empty, can say of itself after `count` values or events."""
 
     @abstractmethod
     def _merge(self, other: Self) -> None: ...

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar, Self
 
 from midstream.sketches import codec
-from midstream.sketches.answers import Estimate, relative_estimate
-from midstream.sketches.base import Counter, Rng
+from midstream.sketches.answers import Estimate, Guarantee, relative_estimate
+from midstream.sketches.base import Counter, Plan, Rng
 
 
 class ExactCounter(Counter):
@@ -29,8 +29,9 @@ class ExactCounter(Counter):
     def _total(cls, parts: Sequence[Self], delta: float | None) -> Estimate:
         return relative_estimate(sum(part._count for part in parts), 0.0, 0.0)
 
-    def _planned_size(self, count: int) -> int:
-        return codec.ENVELOPE_BYTES + len(codec.whole(count))
+    def _plan(self, count: int) -> Plan:
+        size = codec.ENVELOPE_BYTES + len(codec.whole(count))
+        return Plan({"register_bits": count.bit_length()}, size, Guarantee("relative", 0.0, 0.0))
 
     # count whole
     def _encode(self) -> bytes:

@@ -6,13 +6,11 @@ from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import ClassVar, Self
 
-import numpy as np
-
 from midstream.sketches import codec
-from midstream.sketches.answers import check_fraction, log_two_over
-from midstream.sketches.base import QuantileSketch, Rng
-from midstream.sketches.batch import FLOAT, Batch, Floats
-from midstream.sketches.weighted import WeightedRuns
+from midstream.sketches.answers import Guarantee, check_fraction, log_two_over
+from midstream.sketches.base import Plan, QuantileSketch, Rng
+from midstream.sketches.batch import Batch
+from midstream.sketches.weighted import WeightedRuns, sorted_run
 
 # Values kept, in units of sqrt(ln(2/δ)/2)/ε.
 _CAPACITY = 10
@@ -90,7 +88,7 @@ class KLL(QuantileSketch):
         return None
 
     def _compact(self, levels: list[bytes], level: int, rise: int) -> None:
-        run = _sorted(levels[level])
+        run = sorted_run(levels[level])
         self._minimum = min(self._minimum, run.item(0))
         self._maximum = max(self._maximum, run.item(-1))
         stride = 1 << rise
@@ -105,7 +103,7 @@ class KLL(QuantileSketch):
     @classmethod
     def _summarise(cls, parts: Sequence[Self]) -> WeightedRuns:
         levels = map(b"".join, zip_longest(*[part._levels for part in parts], fillvalue=b""))
-        runs = [(1 << level, _sorted(data)) for level, data in enumerate(levels) if data]
+        runs = [(1 << level, sorted_run(data)) for level, data in enumerate(levels) if data]
         return WeightedRuns(
             runs,
             count=sum(part.count for part in parts),
@@ -119,8 +117,11 @@ class KLL(QuantileSketch):
         fixed = codec.ENVELOPE_BYTES + 34 + (self._variance.bit_length() + 7) // 8
         return fixed + 4 * len(self._levels) + sum(map(len, self._levels))
 
-    def _planned_size(self, count: int) -> int:
-        return 64 + 4 * count.bit_length() + min(8 * count, self._room)
+    def _plan(self, count: int) -> Plan:
+        guarantee = Guarantee("rank", self.epsilon if 8 * count > self._room else 0.0, self.delta)
+        return Plan(
+            {"max_values": self._room // 8}, 64 + 4 * count.bit_length() + min(8 * count, self._room), guarantee
+        )
 
     # ε f64 | δ f64 | minimum f64 | maximum f64 | levels u8 | V whole | for each level: bytes u32, f64 values
     def _encode(self) -> bytes:
@@ -138,9 +139,3 @@ class KLL(QuantileSketch):
             raise ValueError("its levels are malformed")
         sketch.count = sum(len(data) // 8 << level for level, data in enumerate(sketch._levels))
         return sketch
-
-
-def _sorted(data: bytes) -> Floats:
-    run = np.frombuffer(data, FLOAT).copy()
-    run.sort()
-    return run

@@ -1,4 +1,4 @@
-"""The default counter."""
+"""Counters of one Morris register."""
 
 import math
 import struct
@@ -6,13 +6,46 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar, Self
 
 from midstream.sketches import codec
-from midstream.sketches.answers import Estimate, check_fraction, log_two_over, relative_estimate
-from midstream.sketches.base import Counter, Rng
+from midstream.sketches.answers import Estimate, Guarantee, check_fraction, log_two_over, relative_estimate
+from midstream.sketches.base import Counter, Plan, Rng
 
 _MAX_BITS = 52
 
 
-class Morris(Counter):
+class _Register(Counter):
+    """One register, whose low `_bits` are the mantissa and the rest the exponent."""
+
+    delta: float
+    _bits = 0
+    _register = 0
+
+    def _absorb(self, events: int) -> None:
+        self._register = advance(self._register, self._bits, events, 0, self._rng)
+
+    def _merge(self, other: Self) -> None:
+        # Each step that the smaller register took at exponent e stands for an event whose coin passed a
+        # test of 2^−e. The larger one is at e or beyond, so it would have ignored all the other events.
+        small, self._register = sorted((self._register, other._register))
+        for exponent in range((small >> self._bits) + 1):
+            steps = min(small - (exponent << self._bits), 1 << self._bits)
+            self._register = advance(self._register, self._bits, steps, exponent, self._rng)
+
+    @classmethod
+    def _total(cls, parts: Sequence[Self], delta: float | None) -> Estimate:
+        bits, delta = parts[0]._bits, delta or parts[0].delta
+        exact = all(part._register < 1 << bits for part in parts)
+        count = sum(register_estimate(part._register, bits) for part in parts)
+        return relative_estimate(count, 0.0 if exact else register_epsilon(bits, delta), delta)
+
+    def _plan(self, count: int) -> Plan:
+        # Room for an estimate of several times the count.
+        register = min(count, ((count >> self._bits).bit_length() + 3) << self._bits)
+        epsilon = register_epsilon(self._bits, self.delta) if count >> self._bits else 0.0
+        parameters = {"mantissa_bits": self._bits, "register_bits": register.bit_length()}
+        return Plan(parameters, self._size() + len(codec.whole(register)), Guarantee("relative", epsilon, self.delta))
+
+
+class Morris(_Register):
     """Morris's counter ("Counting Large Numbers of Events in Small Registers") in floating-point form.
 
     Guarantee: with probability at least 1 − δ, |estimate − n| ≤ ε·n, for one counter or the sum of any
@@ -34,29 +67,6 @@ class Morris(Counter):
         self._bits = math.ceil(math.log2(needed) - 2 * math.log2(epsilon) + 1e-9)
         if self._bits > _MAX_BITS:
             raise ValueError(f"epsilon {epsilon} needs a register wider than an exact count; use exact")
-        self._register = 0
-
-    def _absorb(self, events: int) -> None:
-        self._register = advance(self._register, self._bits, events, 0, self._rng)
-
-    def _merge(self, other: Self) -> None:
-        # Each step that the smaller register took at exponent e stands for an event whose coin passed a
-        # test of 2^−e. The larger one is at e or beyond, so it would have ignored all the other events.
-        small, self._register = sorted((self._register, other._register))
-        for exponent in range((small >> self._bits) + 1):
-            steps = min(small - (exponent << self._bits), 1 << self._bits)
-            self._register = advance(self._register, self._bits, steps, exponent, self._rng)
-
-    @classmethod
-    def _total(cls, parts: Sequence[Self], delta: float | None) -> Estimate:
-        bits, delta = parts[0]._bits, delta or parts[0].delta
-        exact = all(part._register < 1 << bits for part in parts)
-        count = sum(register_estimate(part._register, bits) for part in parts)
-        return relative_estimate(count, 0.0 if exact else register_epsilon(bits, delta), delta)
-
-    def _planned_size(self, count: int) -> int:
-        register = (count.bit_length() + 8) << self._bits
-        return codec.ENVELOPE_BYTES + 17 + len(codec.whole(register))
 
     # ε f64 | δ f64 | bits u8 | register whole
     def _encode(self) -> bytes:
@@ -67,6 +77,32 @@ class Morris(Counter):
         epsilon, delta, bits = reader.unpack("<ddB")
         counter = cls(epsilon=epsilon, delta=delta, rng=rng)
         counter._bits, counter._register = bits, reader.whole()
+        return counter
+
+
+class MorrisClassic(_Register):
+    """Morris's counter as first published: a register x that an event raises with probability 2^−x.
+
+    Guarantee: the estimate 2^x − 1 has mean n and variance n(n − 1)/2. So with probability at least 1 − δ,
+    |estimate − n| ≤ n/sqrt(2δ). That is seven times n at δ = 0.01: a lower bound on the count, and no upper.
+    """
+
+    algorithm = "morris-classic"
+    _tag = 8
+    _defaults: ClassVar[Mapping[str, float]] = {"delta": 0.01}
+
+    def __init__(self, *, delta: float = 0.01, rng: Rng | None = None) -> None:
+        super().__init__(rng)
+        self.delta = check_fraction("delta", delta)
+
+    # δ f64 | register whole
+    def _encode(self) -> bytes:
+        return struct.pack("<d", self.delta) + codec.whole(self._register)
+
+    @classmethod
+    def _decode(cls, reader: codec.Reader, rng: Rng | None) -> Self:
+        counter = cls(delta=reader.unpack("<d")[0], rng=rng)
+        counter._register = reader.whole()
         return counter
 
 

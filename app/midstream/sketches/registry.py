@@ -4,13 +4,25 @@ from midstream.sketches import codec
 from midstream.sketches.base import Counter, Kind, QuantileSketch, Rng
 from midstream.sketches.exact import ExactCounter
 from midstream.sketches.kll import KLL
-from midstream.sketches.morris import Morris
+from midstream.sketches.log_histogram import LogHistogram
+from midstream.sketches.morris import Morris, MorrisClassic
+from midstream.sketches.morris_plus import MorrisPlus, MorrisPlusPlus
+from midstream.sketches.munro_paterson import MunroPaterson
+from midstream.sketches.remedian import Remedian
+from midstream.sketches.sample import Sample
 
 AnySketch = QuantileSketch | Counter
 
 _CLASSES: list[type[AnySketch]] = [
     KLL,
+    Sample,
+    LogHistogram,
+    Remedian,
+    MunroPaterson,
     Morris,
+    MorrisClassic,
+    MorrisPlus,
+    MorrisPlusPlus,
     ExactCounter,
 ]
 

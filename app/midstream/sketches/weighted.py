@@ -13,16 +13,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from midstream.sketches.answers import Estimate, Guarantee, log_two_over, nearest_rank
-from midstream.sketches.batch import Floats
+from midstream.sketches.batch import FLOAT, Floats
 
 
 def rank_epsilon(variance: float, count: int, delta: float) -> float:
     return min(1.0, math.sqrt(variance * log_two_over(delta) / 2) / count) if variance else 0.0
 
 
+def sorted_run(data: bytes) -> Floats:
+    run = np.frombuffer(data, FLOAT).copy()
+    run.sort()
+    return run
+
+
 @dataclass(slots=True)
 class WeightedRuns:
-    """Sorted, non-empty runs of values, each run with one whole weight. The weights add up to `count`."""
+    """Sorted, non-empty runs of values, each run with one whole weight. The weights add up to `count` × `unit`."""
 
     runs: Sequence[tuple[int, Floats]]
     count: int
@@ -30,6 +36,7 @@ class WeightedRuns:
     minimum: float
     maximum: float
     delta: float
+    unit: int = 1
 
     def guarantee(self, delta: float | None) -> Guarantee:
         delta = delta or self.delta
@@ -37,7 +44,7 @@ class WeightedRuns:
 
     def quantiles(self, qs: Sequence[float], delta: float | None) -> list[Estimate]:
         guarantee = self.guarantee(delta)
-        count = self.count
+        count = self.count * self.unit
         margin = math.ceil(guarantee.epsilon * count)
         targets: list[int] = []
         for q in qs:
@@ -62,12 +69,12 @@ class WeightedRuns:
         if not self.minimum <= value < self.maximum:
             share = float(value >= self.maximum)
             return Estimate(share, share, share, guarantee)
-        share = int(self._ranks(np.array([value]))[0]) / self.count
+        share = int(self._ranks(np.array([value]))[0]) / (self.count * self.unit)
         return Estimate(share, max(0.0, share - guarantee.epsilon), min(1.0, share + guarantee.epsilon), guarantee)
 
     def _ranks(self, points: Floats) -> NDArray[Any]:
         """The weight at or below each point."""
-        ranks = np.zeros(points.shape, np.int64 if self.count < 2**63 else object)
+        ranks = np.zeros(points.shape, np.int64 if self.count * self.unit < 2**63 else object)
         for weight, run in self.runs:
             ranks += run.searchsorted(points, "right").astype(ranks.dtype, copy=False) * weight
         return ranks

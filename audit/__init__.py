@@ -1,0 +1,1 @@
+"""Tries to break every guarantee. Run it with `make audit`."""
