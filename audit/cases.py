@@ -18,6 +18,7 @@ ORDERS: dict[str, Order] = {
     "shuffled": lambda rng, n: rng.lognormal(size=n),
     "shuffled ties": lambda rng, n: rng.integers(-40, 40, n).astype(float),
     "shuffled heavy tail": lambda rng, n: rng.pareto(0.5, n),
+    "shuffled half zeros": lambda rng, n: rng.permutation(np.maximum(0.0, np.arange(n) - n // 2)),
     "sorted": lambda rng, n: np.arange(n, dtype=float),
     "reversed": lambda rng, n: np.arange(n, 0, -1, dtype=float),
     "drifting": lambda rng, n: np.linspace(0, 10, n) + rng.normal(size=n),

@@ -115,7 +115,8 @@ class TestStateless:
             ok(api.add(name, 100_000) if kind == "counter" else api.push(name, rng.lognormal(size=100_000)))
             achieved = api.ask(name, "count" if kind == "counter" else "median")["guarantee"]["epsilon"]
             assert achieved <= one["guarantee"]["epsilon"]
-            assert one["meets"] == (achieved <= 0.02)
+            assert one["meets"] == (name not in ("munro-paterson", "morris-classic"))
+            assert achieved <= 0.02 or not one["meets"]
             assert api.describe(name)["bytes"] <= one["bytes"] * (2 if kind == "counter" else 1)
 
     def test_the_papers_sizes_and_the_command(self, api):

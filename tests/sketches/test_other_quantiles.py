@@ -157,3 +157,10 @@ def test_a_plan_bounds_the_bytes_and_a_copy_is_independent(algorithm, count, rng
     assert sketch._size() == len(data) <= plan.bytes
     feed(sketch.copy())
     assert sketch.to_bytes() == data
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_munro_paterson_keeps_a_heavy_value_beside_the_median(sign, rng):
+    values = sign * np.maximum(0.0, np.arange(10_000) - 4999)
+    sketches = [feed_in_pieces(MunroPaterson(expected_count=10_000), rng.permutation(values), 100) for _ in range(20)]
+    assert {sketch.median().guarantee.epsilon for sketch in sketches} == {0}

@@ -29,6 +29,9 @@ def run(arguments: argparse.Namespace) -> None:
     print(
         table([("algorithm", "bytes", "error", "assumes", "answers", "parameters"), *map(_row, answer["plans"])], [1])
     )
+    for one in answer["plans"]:
+        if one["note"]:
+            print(f"\n{one['algorithm']}: {one['note']}")
     print(f"\nPick {answer['recommended']}. {answer['advice']}")
     if answer["papers"]:
         rows = [
@@ -43,7 +46,7 @@ def _row(plan: dict[str, Any]) -> tuple[str, ...]:
     error = f"{guarantee['epsilon']:.2g} {guarantee['error']}" if guarantee["epsilon"] else "none"
     own = {name: value for name, value in plan["config"].items() if name not in ("algorithm", "epsilon", "delta")}
     return (
-        plan["algorithm"] + ("" if plan["meets"] else " (unfit)"),
+        plan["algorithm"] + ("" if plan["meets"] else " (no promise)"),
         f"{plan['bytes']:,}",
         error,
         plan["assumes"].replace("_", " "),

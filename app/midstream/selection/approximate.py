@@ -33,11 +33,11 @@ def sample(
         index = nearest_rank(0.5, count) - 1
         return exactly(float(np.partition(values, index)[index]))
     drawn = np.sort(values[rng.integers(count, size=size)])
-    if not np.isfinite(drawn).all():
-        check_finite(values)
     variance = count**2 / size
     # The interval reaches the extremes only for a sample of a few values. No other needs to look for them.
     tiny = rank_epsilon(variance, count, delta) + 2 / (count * size) >= 0.5
+    if tiny or not np.isfinite(drawn).all():
+        check_finite(values)
     minimum, maximum = (float(values.min()), float(values.max())) if tiny else (-math.inf, math.inf)
     return WeightedRuns([(count, drawn)], count, variance, minimum, maximum, delta, size).quantiles([0.5], None)[0]
 

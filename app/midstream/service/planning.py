@@ -13,7 +13,7 @@ from midstream.sketches.registry import ALGORITHMS, AnySketch
 _ADVICE = {
     "quantile": (
         "kll",
-        "kll is the smallest that bounds the rank for any order, window and union. For tails beyond 1 − ε, use "
+        "kll bounds the rank for any order, window and union, in space that grows as 1/ε. For tails beyond 1 − ε, use "
         "log-histogram, which bounds the value instead.",
     ),
     "counter": (
@@ -50,7 +50,7 @@ def plan(kind: Kind, epsilon: float, delta: float, count: int, limits: Limits) -
 
 
 def _describe(sketch: AnySketch, epsilon: float, count: int, limits: Limits) -> Fields:
-    parameters, size, guarantee = sketch._plan(count)
+    parameters, size, guarantee, note = sketch._plan(count)
     return {
         "algorithm": sketch.algorithm,
         "config": {"algorithm": sketch.algorithm, **sketch._accuracy()},
@@ -59,6 +59,7 @@ def _describe(sketch: AnySketch, epsilon: float, count: int, limits: Limits) -> 
         "guarantee": guarantee_fields(guarantee),
         "assumes": guarantee.assumes,
         "answers": "count" if sketch.kind == "counter" else "any quantile, rank" if sketch._mergeable else "the median",
+        "note": note,
         "windows": sketch._mergeable,
         "meets": guarantee.epsilon <= epsilon and sketch._largest_size() <= limits.max_state_bytes,
     }

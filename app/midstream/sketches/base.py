@@ -32,6 +32,7 @@ class Plan(NamedTuple):
     # The most that the serialised form should take.
     bytes: int
     guarantee: Guarantee
+    note: str = ""
 
 
 class Sketch(ABC):

@@ -67,12 +67,11 @@ class MunroPaterson(MedianSketch):
             self._trim(kept, repeats)
 
     def _trim(self, kept: Floats, repeats: Integers) -> None:
-        """Keep the stretch that leaves as many values below as above, and the median if it is there."""
+        """Keep the stretch that leaves the median farthest from its nearer end, counting repeats."""
         spare = max(0, len(kept) - self._capacity)
         before = np.concatenate([[0], np.cumsum(repeats)]) + self._below
-        lean = before[: spare + 1] - (self.count - before[-spare - 1 :])
-        median = int(before.searchsorted(nearest_rank(0.5, self.count))) - 1
-        start = min(max(int(lean.searchsorted(0)), median - self._capacity + 1), max(median, 0), spare)
+        rank = nearest_rank(0.5, self.count)
+        start = int(np.minimum(rank - 1 - before[: spare + 1], before[-spare - 1 :] - rank).argmax())
         self._below = int(before[start])
         self._kept = kept[start : start + self._capacity].copy()
         self._repeats = repeats[start : start + self._capacity].copy()
@@ -92,8 +91,10 @@ class MunroPaterson(MedianSketch):
         return codec.ENVELOPE_BYTES + struct.calcsize(_HEAD) + 16 * len(self._kept)
 
     def _plan(self, count: int) -> Plan:
-        guarantee = Guarantee("rank", 0.0, self.delta, "random_order")
-        return Plan({"kept_values": self._capacity}, 72 + 16 * min(count, self._capacity), guarantee)
+        # That it is exact in random order is an aim and no theorem, so a plan may not promise it.
+        guarantee = Guarantee("rank", 0.0 if count <= self._capacity else 0.5, 0.0, "random_order")
+        note = "Sized to be exact in random order, which is not proven in advance. Each answer states its real error."
+        return Plan({"kept_values": self._capacity}, 72 + 16 * min(count, self._capacity), guarantee, note)
 
     # expected count u64 | δ f64 | minimum f64 | maximum f64 | r u64 | count u64 | below u64 | kept u32 |
     # their values, f64 | their repeats, i64

@@ -18,7 +18,8 @@ _HEAD = "<ddddQ"
 
 
 def sample_size(epsilon: float, delta: float) -> int:
-    return math.ceil(log_two_over(delta) / 2 / max(epsilon, 1e-9) ** 2 * (1 + 1e-12))
+    """At most 2^62, which no array reaches: a larger sample would be exact too."""
+    return min(2**62, math.ceil(log_two_over(delta) / 2 / max(epsilon, 1e-12) ** 2 * (1 + 1e-12)))
 
 
 class Sample(QuantileSketch):
