@@ -1,0 +1,93 @@
+"""From bytes to lines, in whatever encoding, and from lines to rows."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from midstream.model.errors import Refusal, invalid, quote
+
+# The number of its last line, and its cells, or None if its quotes are broken.
+Row = tuple[int, list[str] | None]
+
+# The delimiter of a file with one column: a character that no text has.
+NO_DELIMITER = "\x1f"
+
+_LONGEST_LINE = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_BINARY = {b"PK\x03\x04": "a workbook or a zip file", b"\xd0\xcf\x11\xe0": "a workbook", b"\x1f\x8b": "gzip"}
+_LINE = re.compile(r"[^\n]*\n")
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    """Digits and delimiters are the same in every code page, so a wrong guess can only misspell a column's name."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("midstream-windows", _as_windows)
+
+
+def decode_lines(chunks: Iterable[bytes], encoding: str | None) -> Iterator[str]:
+    """Lines that end in a newline, whatever they ended in."""
+    chunks, start = iter(chunks), b""
+    while len(start) < 256 and (chunk := next(chunks, None)) is not None:
+        start += chunk
+    decoder = io.IncrementalNewlineDecoder(_decoder(start, encoding), translate=True)
+    rest, count = "", 0
+    try:
+        for chunk in chain([start], filter(None, chunks), [b""]):
+            # A byte-order mark also turns up in the middle of files that were joined.
+            text = rest + decoder.decode(chunk, final=not chunk).replace("\ufeff", "")
+            end = text.rfind("\n") + 1
+            lines, rest = _LINE.findall(text, 0, end), text[end:]
+            count += len(lines)
+            yield from lines
+            if len(rest) > _LONGEST_LINE:
+                raise invalid(f"line {count + 1} is longer than {_LONGEST_LINE:,} characters; put each value on a line")
+    except UnicodeError:
+        raise Refusal("unreadable", f"the text after line {count} is not in its encoding; save it as UTF-8") from None
+    # MS-DOS ended a file with this character.
+    if rest := rest.rstrip("\x1a"):
+        yield rest + "\n"
+
+
+def _decoder(start: bytes, declared: str | None) -> codecs.IncrementalDecoder:
+    for magic, what in _BINARY.items():
+        if start.startswith(magic):
+            raise Refusal("unreadable", f"this is {what}, not text; save or unpack it as CSV")
+    name = next((name for mark, name in _MARKS if start.startswith(mark)), declared)
+    if name in (None, "utf-16") and start[:2] not in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        even, odd = start[:256:2].count(0), start[1:256:2].count(0)
+        name = "utf-8" if max(even, odd) <= len(start[:256]) // 8 else "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        io.TextIOWrapper(io.BytesIO(), name)  # It refuses codecs such as zlib, which give no text.
+        codec = codecs.lookup(name or "")
+    except (LookupError, ValueError):
+        raise Refusal(
+            "unsupported_media", f"the encoding {quote(name)} is unknown; use one like utf-8 or cp1251"
+        ) from None
+    return codec.incrementaldecoder("midstream-windows" if codec.name == "utf-8" else "strict")
+
+
+def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        lines = (" ".join(line.split()) for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=True)
+    while True:
+        last = reader.line_num
+        try:
+            for cells in reader:
+                yield (last := reader.line_num), cells
+        except csv.Error:
+            yield last + 1, None
+        else:
+            return
