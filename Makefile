@@ -3,10 +3,13 @@ RUN := .venv/run
 DEV := .venv/dev
 BENCH := .venv/bench
 
-.PHONY: run test lint audit
+.PHONY: run demo test lint audit
 
 run: $(RUN)/installed
 	@exec $(RUN)/bin/midstream serve $(ARGS)
+
+demo: $(RUN)/installed
+	@exec $(RUN)/bin/python examples/demo.py $(ARGS)
 
 test: $(DEV)/installed
 	$(DEV)/bin/pytest -q -n 2 $(ARGS)

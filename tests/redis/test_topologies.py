@@ -7,7 +7,7 @@ import pytest
 import trustme
 from redis.crc import key_slot
 
-from midstream.model.errors import StartError
+from midstream.model.errors import CommandError
 from midstream.stores.redis.url import parse_url
 from tests.process.test_serve import assert_one_line
 from tests.support.load import Writers
@@ -163,7 +163,7 @@ def test_a_sentinel_url():
     ],
 )
 def test_a_wrong_url_is_not_repeated(url):
-    with pytest.raises(StartError, match="--redis") as caught:
+    with pytest.raises(CommandError, match="--redis") as caught:
         parse_url(url)
     assert "hunter2" not in str(caught.value)
 

@@ -8,6 +8,7 @@ from fastapi.responses import HTMLResponse, JSONResponse
 from starlette.exceptions import HTTPException
 from starlette.routing import compile_path
 
+from midstream.api.access import Access
 from midstream.api.describing import Schema
 from midstream.api.front import Front
 from midstream.api.openapi import build_schema
@@ -23,11 +24,10 @@ from midstream.api.writes import WriteRoutes
 from midstream.model.errors import Refusal
 from midstream.service.catalog import Catalog
 from midstream.service.querying import Querier
-from midstream.service.writing import Writer
 from midstream.stores.base import Store
 
 
-def build_app(settings: Settings, store: Store, tally: Tally) -> Front:
+def build_app(settings: Settings, store: Store, writes: WriteRoutes, tally: Tally) -> Front:
     limits = settings.limits
     api = FastAPI(openapi_url=None, redirect_slashes=False, generate_unique_id_function=lambda route: route.name)
     api.include_router(query_routes(Querier(store, limits)))
@@ -61,5 +61,4 @@ def build_app(settings: Settings, store: Store, tally: Tally) -> Front:
         known = (paths[path] for path in paths if compile_path(path)[0].match(request.scope["path"]))
         raise WrongMethod([method.upper() for method in next(known, ["get"])])
 
-    writes = WriteRoutes(Writer(store, limits, auto_create=not settings.no_auto_create), limits, tally)
-    return Front(api, writes, limits, tally)
+    return Front(api, writes, Access(settings.tokens), limits, tally)

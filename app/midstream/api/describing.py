@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from midstream.api.media import BINARY
 from midstream.api.problems import MEDIA_TYPE, problem_fields
 from midstream.model.errors import Refusal
 
@@ -14,6 +15,8 @@ ENCODED_EXAMPLE = "x-example"
 
 _PROBLEMS = {
     400: ("The request cannot be read.", "unreadable", "the query is not UTF-8; percent-encode its text as UTF-8"),
+    401: ("Tokens are set, and none that is known was sent.", "unauthorized", "there is no token"),
+    403: ("The token does not allow this, or another site's page asked.", "forbidden", "this is the read token"),
     404: ("There is no such sketch.", "unknown_sketch", "there is no sketch named checkout_ms"),
     409: ("It conflicts with the sketch as it is.", "wrong_kind", "logins is a counter"),
     413: ("The request passes a limit on size.", "too_large", "the body is larger than 33,554,432 bytes"),
@@ -44,7 +47,12 @@ def values_body(model: type[BaseModel], example: object) -> Schema:
         "anyOf": [reference(model), {"type": "array", "items": {"type": "number"}}]
     }
     binary = {"type": "string", "format": "binary", "description": "Little-endian float64."}
-    return {"required": True, "content": content | {"application/octet-stream": {"schema": binary}}}
+    content |= {BINARY: {"schema": binary}} | text_content("text/plain", "12.5\n9\n")
+    return {"required": True, "content": content | text_content("text/csv", "route,ms\n/pay,12.5\n/pay,9\n")}
+
+
+def text_content(media: str, example: str) -> Schema:
+    return {media: {"schema": {"type": "string"}, "example": example}}
 
 
 def reply(meaning: str, model: type[BaseModel], example: object) -> Schema:

@@ -6,6 +6,7 @@ from time import perf_counter
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from midstream.api.access import Access
 from midstream.api.problems import WrongMethod, problem_response
 from midstream.api.requests import parse_query, read_body
 from midstream.api.service_metrics import Tally
@@ -21,11 +22,12 @@ _JSON = (b"content-type", b"application/json")
 
 
 class Front:
-    """Times and counts each request, and turns every failure into a problem document."""
+    """Checks access, times and counts each request, and turns every failure into a problem document."""
 
-    def __init__(self, rest: ASGIApp, writes: WriteRoutes, limits: Limits, tally: Tally) -> None:
+    def __init__(self, rest: ASGIApp, writes: WriteRoutes, access: Access, limits: Limits, tally: Tally) -> None:
         self._rest = rest
         self._handlers = writes.handlers
+        self._access = access
         self._limits = limits
         self._tally = tally
 
@@ -35,7 +37,9 @@ class Front:
         if match := _NAMED_WRITE.fullmatch(route):
             route, name = VALUES if match[2] == "values" else INCREMENTS, match[1]
         handler = self._handlers.get(route)
+        headers = dict(scope["headers"])
         try:
+            self._access.check(scope["method"], route, handler is not None, headers)
             if handler is None:
                 status = await self._delegate(scope, receive, send)
             else:
@@ -43,7 +47,6 @@ class Front:
                     raise WrongMethod(["POST"])
                 if name:
                     check_name(name)
-                headers = dict(scope["headers"])
                 body = await read_body(receive, headers, self._limits.max_body_bytes)
                 reply = await handler(name, scope["query_string"], headers, body)
                 status = 200

@@ -60,7 +60,12 @@ class RankParameters(QueryParameters):
     value: float = Field(allow_inf_nan=False, description="The threshold.", examples=[250])
 
 
-class MedianParameters(Parameters):
+class TextParameters(Parameters):
+    column: str | None = Field(None, description="For text: the column's name, or its number from 1.")
+    decimal: Literal[".", ","] | None = Field(None, description="For text: the decimal mark, if it is not plain.")
+
+
+class MedianParameters(TextParameters):
     method: str = Field("sentinel", json_schema_extra={"enum": list(METHODS)})
     epsilon: Fraction | None = Field(None, description="For `sample`: the error allowed. Absent: 0.01.")
     delta: Fraction | None = Field(None, description="For `sample` and `remedian`. Absent: 0.01.")

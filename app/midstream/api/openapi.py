@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from midstream.api import inputs, outputs, writes
+from midstream.api.access import roles_for
 from midstream.api.describing import (
     COMMON,
     ENCODED_EXAMPLE,
@@ -17,6 +18,7 @@ from midstream.api.describing import (
     json_content,
     problems,
     reply,
+    text_content,
     values_body,
 )
 
@@ -29,7 +31,7 @@ _MODELS: list[type[BaseModel]] = [
         inputs.IngestBody,
         inputs.BareValues,
     ),
-    *(outputs.Problem, outputs.Status, outputs.Accepted, outputs.Ingested, outputs.SketchPage),
+    *(outputs.Problem, outputs.Status, outputs.Accepted, outputs.AcceptedValues, outputs.Ingested, outputs.SketchPage),
     *(
         outputs.Median,
         outputs.Quantiles,
@@ -48,6 +50,10 @@ _LABEL = {
     "description": "`name=value`, added to the labels in the body.",
     "schema": {"type": "array", "items": {"type": "string", **inputs.LABEL_SCHEMA}},
 }
+_TEXT = [
+    {"name": name, "in": "query", "description": field["description"], "schema": field["anyOf"][0]}
+    for name, field in inputs.TextParameters.model_json_schema()["properties"].items()
+]
 _KEY = {
     "name": "Idempotency-Key",
     "in": "header",
@@ -63,7 +69,7 @@ def _write(summary: str, meaning: str, parameters: list[Schema], body: Schema, m
         "operationId": summary.lower().replace(" ", "_"),
         "summary": summary,
         "description": meaning,
-        "parameters": [*parameters, _LABEL, _KEY],
+        "parameters": [*parameters, _KEY],
         "requestBody": body,
         "responses": {"200": stored, **problems(*COMMON, *OF_A_BODY, 404, 409, 507)},
     }
@@ -75,22 +81,29 @@ def _write_operations() -> dict[str, Schema]:
         writes.VALUES: _write(
             "Add values",
             "Adds measurements to a quantile sketch. One bad value, and none is stored.",
-            [_NAME],
+            [_NAME, _LABEL, *_TEXT],
             values_body(inputs.ValuesBody, {"values": [12.5, 9], "labels": {"route": "/pay"}}),
-            outputs.Accepted,
+            outputs.AcceptedValues,
         ),
         writes.INCREMENTS: _write(
             "Add events",
             "Adds to a counter.",
-            [_NAME | {"example": "logins"}],
+            [_NAME | {"example": "logins"}, _LABEL],
             {"content": json_content(inputs.IncrementBody, {"by": 500, "labels": {"region": "eu"}})},
             outputs.Accepted,
         ),
         writes.INGEST: _write(
             "Ingest",
             "Writes to many sketches and series. It is checked as a whole, and then atomic for each sketch.",
-            [],
+            [_LABEL],
             {"required": True, "content": json_content(inputs.IngestBody, items)},
+            outputs.Ingested,
+        ),
+        writes.STATSD: _write(
+            "Add StatsD lines",
+            "Each line is judged alone. In `rejected`, `index` counts lines from 0.",
+            [],
+            {"required": True, "content": text_content("text/plain", "checkout_ms:12.5|ms|#route:/pay\nlogins:1|c\n")},
             outputs.Ingested,
         ),
     }
@@ -104,13 +117,21 @@ def build_schema(app: FastAPI) -> Schema:
         routes=app.routes,
     )
     schema["paths"] = {path: {"post": post} for path, post in _write_operations().items()} | schema["paths"]
-    for operations in schema["paths"].values():
-        for operation in operations.values():
+    for path, operations in schema["paths"].items():
+        for method, operation in operations.items():
             _correct(operation)
+            if roles := roles_for(method.upper(), path, is_write=operation["tags"] == ["Writing"]):
+                operation["security"] = [{}, {"token": []}]
+                operation["responses"] = dict(sorted((operation["responses"] | problems(401, 403)).items()))
+                needs = f"Once tokens are set, it needs the {' or '.join(roles)} token."
+                operation["description"] = f"{operation.get('description', '')} {needs}".strip()
     _, models = models_json_schema(
         [(model, "validation") for model in _MODELS], ref_template="#/components/schemas/{model}"
     )
-    schema["components"] = {"schemas": models["$defs"]}
+    schema["components"] = {
+        "schemas": models["$defs"],
+        "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+    }
     return schema
 
 

@@ -7,7 +7,7 @@ from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
 
 from midstream.api import outputs
-from midstream.api.describing import Schema, problems, reply
+from midstream.api.describing import Schema, problems, reply, text_content
 from midstream.api.service_metrics import Tally
 from midstream.api.sketch_metrics import SketchMetrics
 from midstream.model.errors import Refusal
@@ -20,7 +20,7 @@ _OK = {"status": "ok"}
 
 
 def _exposition(example: str, *statuses: int) -> Schema:
-    content = {"text/plain": {"schema": {"type": "string"}, "example": example}}
+    content = text_content("text/plain", example)
     return {"responses": {"200": {"description": "Prometheus text.", "content": content}, **problems(400, *statuses)}}
 
 

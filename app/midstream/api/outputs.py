@@ -33,6 +33,14 @@ class Accepted(BaseModel):
     duplicate: bool = Field(description="Whether this repeats an earlier request, and so stored nothing.")
 
 
+class Skipping(BaseModel):
+    skipped: int = Field(0, description="Empty cells in a text body. Absent if there were none.")
+
+
+class AcceptedValues(Skipping, Accepted):
+    pass
+
+
 class Ingested(Accepted):
     rejected: list[Rejected] = Field([], description="What was turned away. Absent if nothing was.")
 
@@ -180,7 +188,7 @@ class History(_History):
     groups: list[HistoryGroup]
 
 
-class PostedMedian(Bounds, Counted):
+class PostedMedian(Skipping, Bounds, Counted):
     name: None
     window: None
     method: str
@@ -196,6 +204,7 @@ class Plan(BaseModel):
     guarantee: Guarantee
     assumes: Literal["nothing", "random_order"]
     answers: str
+    note: str
     windows: bool = Field(description="Whether it answers for windows and for several series together.")
     meets: bool = Field(description="Whether it reaches the accuracy, within the limit on state.")
     recommended: bool

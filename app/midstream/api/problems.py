@@ -33,6 +33,8 @@ def problem_response(refusal: Refusal) -> Response:
     headers = {}
     if refusal.status == 503:
         headers["Retry-After"] = "1"
+    if refusal.status == 401:
+        headers["WWW-Authenticate"] = "Bearer"
     if isinstance(refusal, WrongMethod):
         headers["Allow"] = ", ".join(refusal.allowed)
     return Response(json.dumps(problem_fields(refusal)), refusal.status, headers, MEDIA_TYPE)

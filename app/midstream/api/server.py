@@ -1,6 +1,7 @@
 """One replica's life: listen, open the store, serve, and stop cleanly."""
 
 import asyncio
+import ipaddress
 import logging
 import socket
 from contextlib import AsyncExitStack
@@ -11,8 +12,11 @@ from midstream.api.app import build_app
 from midstream.api.protocol import BoundedHeaders
 from midstream.api.service_metrics import Tally
 from midstream.api.settings import Settings
-from midstream.model.errors import StartError
+from midstream.api.statsd import UdpListener
+from midstream.api.writes import WriteRoutes
+from midstream.model.errors import CommandError
 from midstream.service.upkeep import keep_up
+from midstream.service.writing import Writer
 from midstream.stores.base import Store
 
 log = logging.getLogger(__name__)
@@ -29,11 +33,19 @@ class Server:
         self._store = store
         self._tally = Tally(store)
         self._socket = _listen(settings.host, settings.port)
+        self._udp_socket = _listen_udp(self._socket, settings.statsd_port) if settings.statsd_port else None
         host, port = self._socket.getsockname()[:2]
+        if not ipaddress.ip_address(host).is_loopback:
+            if not settings.tokens:
+                log.warning("Anybody who can reach %s can read, write and delete: no MIDSTREAM_*_TOKEN is set", host)
+            elif settings.statsd_port:
+                log.warning("Anybody who can reach %s can write through StatsD: UDP carries no token", host)
+        writer = Writer(store, settings.limits, auto_create=not settings.no_auto_create)
+        self._writes = WriteRoutes(writer, settings.limits, self._tally)
         self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         self._uvicorn = uvicorn.Server(
             uvicorn.Config(
-                build_app(settings, store, self._tally),
+                build_app(settings, store, self._writes, self._tally),
                 interface="asgi3",
                 http=BoundedHeaders,
                 lifespan="off",
@@ -61,6 +73,11 @@ class Server:
             await self._store.open()
             stack.push_async_callback(self._store.close)
             stack.push_async_callback(_cancel, asyncio.create_task(keep_up(self._store, self._tally.store_errors)))
+            if self._udp_socket:
+                udp = UdpListener(self._writes.statsd, self._tally)
+                await udp.open(self._udp_socket)
+                stack.push_async_callback(udp.close)
+                log.info("Taking StatsD on UDP port %d", self._udp_socket.getsockname()[1])
             log.info("Listening on %s", self.url)
             await self._uvicorn.serve([self._socket])
         log.info("Stopped")
@@ -79,4 +96,19 @@ def _listen(host: str, port: int) -> socket.socket:
         return socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP, listener.detach())
     except (OSError, UnicodeError) as error:
         reason = (getattr(error, "strerror", None) or str(error)).partition(" (while")[0]
-        raise StartError(f"cannot listen on {host}:{port}: {reason}; choose another --host or --port") from None
+        raise CommandError(f"cannot listen on {host}:{port}: {reason}; choose another --host or --port") from None
+
+
+def _listen_udp(beside: socket.socket, port: int) -> socket.socket:
+    listener = socket.socket(beside.family, socket.SOCK_DGRAM)
+    try:
+        # Room for a burst while the event loop is busy. The kernel may grant less.
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
+        listener.bind((beside.getsockname()[0], port))
+    except OSError as error:
+        listener.close()
+        beside.close()
+        raise CommandError(
+            f"cannot listen on UDP port {port}: {error.strerror}; choose another --statsd-port"
+        ) from None
+    return listener

@@ -41,9 +41,9 @@ class Tally(Collector):
         row[bisect_left(_BUCKETS, seconds)] += 1
         row[-1] += seconds
 
-    def refused(self, refusal: Refusal) -> None:
+    def refused(self, refusal: Refusal, count: int = 1) -> None:
         code = refusal.code
-        self._refusals[code] += 1
+        self._refusals[code] += count
         if code in _STORE_ERRORS:
             self.store_errors[code] += 1
         # A sender's mistake is for the sender. A cap or a failing store is for the operator, but not per request.
@@ -54,7 +54,9 @@ class Tally(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._request_families()
         yield CounterMetricFamily("midstream_accepted_values", "Values and increments stored.", self.accepted)
-        yield _by_reason("midstream_refusals", "Requests and items refused, by error code.", self._refusals)
+        yield _by_reason(
+            "midstream_refusals", "Requests, items and StatsD lines refused, by error code.", self._refusals
+        )
         yield _by_reason("midstream_store_errors", "Failures of the store, and damaged state.", self.store_errors)
         census = self._store.census()
         yield GaugeMetricFamily("midstream_sketches", "Sketches in the store.", census.sketches)

@@ -1,8 +1,14 @@
-"""How a server is set up. Each field is a flag of `midstream serve` and an environment variable."""
+"""How a server is set up. Each `setting` is a flag of `midstream serve` and an environment variable."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 from midstream.model.limits import MIB, Limits, setting
+
+Role = Literal["read", "write", "admin"]
+
+ROLES: tuple[Role, ...] = ("read", "write", "admin")
 
 
 @dataclass(frozen=True)
@@ -16,7 +22,9 @@ class Settings:
     redis_cache_bytes: int = setting(256 * MIB, "bytes of sketches that this process keeps from Redis")
     snapshot: str = setting("", "keep the memory store in this file between runs", "FILE")
     snapshot_interval: str = setting("5s", "the pause between two snapshots", "DURATION")
+    statsd_port: int = setting(0, "also take StatsD lines on this UDP port, with no token")
     no_auto_create: bool = setting(False, "refuse a write to a sketch that does not exist")
     access_log: bool = setting(False, "log every request")
     log_level: str = setting("info", "debug, info, warning or error", "LEVEL")
     limits: Limits = field(default_factory=Limits)
+    tokens: Mapping[Role, str] = field(default_factory=dict, repr=False)

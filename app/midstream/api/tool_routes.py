@@ -8,8 +8,8 @@ from fastapi.responses import JSONResponse
 
 from midstream.api import inputs, outputs
 from midstream.api.describing import OF_A_BODY, problems, reply, values_body
+from midstream.api.media import read_values
 from midstream.api.requests import read_body
-from midstream.api.writes import values_document
 from midstream.formats.bodies import bare_values
 from midstream.model.limits import Limits
 from midstream.selection.arrays import exactly
@@ -32,9 +32,10 @@ def tool_routes(limits: Limits) -> APIRouter:
         """The median of the posted values."""
         headers = dict(request.scope["headers"])
         body = await read_body(request.receive, headers, limits.max_body_bytes)
-        values = bare_values(values_document(headers, body, limits), limits).values
-        options = asked.model_dump(exclude={"method"})
-        return JSONResponse(await asyncio.to_thread(median_of, values, asked.method, options))
+        document, skipped = await read_values(headers, body, limits, asked.column, asked.decimal)
+        options = asked.model_dump(exclude={"method", "column", "decimal"})
+        answer = await asyncio.to_thread(median_of, bare_values(document, limits).values, asked.method, options)
+        return JSONResponse(answer | {"skipped": skipped} if skipped else answer)
 
     plans = reply("The plans.", outputs.Plans, plan("counter", 0.01, 0.01, 10**9, Limits()))
 

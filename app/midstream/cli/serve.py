@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from midstream.api.settings import Settings
+from midstream.api.settings import ROLES, Settings
 from midstream.model.durations import parse_duration
-from midstream.model.errors import StartError, quote
+from midstream.model.errors import CommandError, quote
 from midstream.model.limits import Limits
 
 if TYPE_CHECKING:
@@ -23,7 +23,8 @@ _LEVELS = ("debug", "info", "warning", "error")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Every flag is also an environment variable: --max-series is MIDSTREAM_MAX_SERIES."
+    parser.epilog = "Every flag is also an environment variable: --max-series is MIDSTREAM_MAX_SERIES. "
+    parser.epilog += "Tokens come from MIDSTREAM_READ_TOKEN, MIDSTREAM_WRITE_TOKEN and MIDSTREAM_ADMIN_TOKEN."
     for owner, fields in _FIELDS.items():
         group = parser.add_argument_group(owner.__name__.lower())
         for field in fields:
@@ -56,31 +57,34 @@ def read_settings(flags: Mapping[str, Any], environment: Mapping[str, str]) -> S
         for field in fields:
             variable = f"MIDSTREAM_{field.name.upper()}"
             if flags.get(field.name) == "":
-                raise StartError(f"{_flag(field.name)} is empty; give it a value or leave it out")
+                raise CommandError(f"{_flag(field.name)} is empty; give it a value or leave it out")
             source, text = _flag(field.name), flags.get(field.name)
             if text is None:
                 source, text = variable, environment.get(variable)
             if text:
                 values[owner][field.name] = _parse(field, source, text)
-    return Settings(**values[Settings], limits=Limits(**values[Limits]))
+    # Tokens have no flags, which every user of the machine could read.
+    tokens = {role: environment.get(f"MIDSTREAM_{role.upper()}_TOKEN", "").strip() for role in ROLES}
+    held = {role: token for role, token in tokens.items() if token}
+    return Settings(**values[Settings], limits=Limits(**values[Limits]), tokens=held)
 
 
 def _parse(field: dataclasses.Field[Any], source: str, text: str) -> Any:
     wrong = f"{source} is {quote(text)}; it must be"
     if field.type is bool:
         if text.lower() not in _TRUTH:
-            raise StartError(f"{wrong} true or false")
+            raise CommandError(f"{wrong} true or false")
         return _TRUTH[text.lower()]
     if field.type is int:
         is_port = field.name.endswith("port")
         least, most = 0 if is_port or not field.default else 1, 65535 if is_port else 2**53
         if not (text.isascii() and text.isdigit() and len(text) < 20 and least <= int(text) <= most):
-            raise StartError(f"{wrong} a whole number from {least}" + (f" to {most}" if is_port else ""))
+            raise CommandError(f"{wrong} a whole number from {least}" + (f" to {most}" if is_port else ""))
         return int(text)
     if field.metadata["metavar"] == "DURATION":
         parse_duration(text, source)
     if field.name == "log_level" and text.lower() not in _LEVELS:
-        raise StartError(f"{wrong} one of {', '.join(_LEVELS)}")
+        raise CommandError(f"{wrong} one of {', '.join(_LEVELS)}")
     return text
 
 
@@ -107,9 +111,9 @@ def _redis_store(settings: Settings) -> "Store":
     from midstream.stores.redis.url import parse_url
 
     if settings.snapshot:
-        raise StartError("--redis and --snapshot exclude each other; Redis keeps its own files")
+        raise CommandError("--redis and --snapshot exclude each other; Redis keeps its own files")
     if set(settings.redis_prefix) & set("{}"):
-        raise StartError("--redis-prefix cannot hold { or }, which mark each sketch's hash tag")
+        raise CommandError("--redis-prefix cannot hold { or }, which mark each sketch's hash tag")
     timeout = parse_duration(settings.redis_timeout, "--redis-timeout") / 1000
     link = Link(parse_url(settings.redis), timeout, settings.redis_wait_replicas)
     return RedisStore(link, settings.redis_prefix, settings.redis_cache_bytes, settings.limits)

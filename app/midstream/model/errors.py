@@ -3,6 +3,9 @@
 # Programs branch on these codes, so they are permanent.
 STATUS = {
     "unreadable": 400,
+    "unauthorized": 401,
+    "forbidden": 403,
+    "cross_origin": 403,
     "not_found": 404,
     "unknown_sketch": 404,
     "method_not_allowed": 405,
@@ -16,6 +19,10 @@ STATUS = {
     "answer_limit": 422,
     "series_limit": 422,
     "sketch_limit": 422,
+    "bad_line": 422,
+    "negative_count": 422,
+    "unsupported_type": 422,
+    "udp_limit": 503,
     "damaged": 500,
     "internal": 500,
     "key_limit": 503,
@@ -37,8 +44,8 @@ class Refusal(Exception):
         return Refusal(self.code, f"{place}{self.detail}")
 
 
-class StartError(Exception):
-    """The server cannot start, or could not stop cleanly. The message is one line for the operator."""
+class CommandError(Exception):
+    """A command cannot go on, as when the server cannot start. The message is one line for whoever ran it."""
 
 
 def invalid(detail: str) -> Refusal:

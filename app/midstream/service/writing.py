@@ -49,35 +49,60 @@ class Writer:
 
     async def ingest(self, items: Sequence[Item], key: str | None) -> Report:
         """Check every item, then store each sketch's items in one atomic step."""
+        if misfits := await self._misfits(items):
+            position, refusal = misfits[0]
+            raise refusal.within(f"items[{position}]: ")
+        return await self._store_items(items, [accepted_count(payload) for _, (_, payload) in items], key, [])
+
+    async def ingest_each(self, items: Sequence[Item], counts: Sequence[int], key: str | None) -> Report:
+        """As `ingest`, but an item that does not fit its sketch is rejected alone. `counts` is what each stands for."""
+        return await self._store_items(items, counts, key, await self._misfits(items))
+
+    async def _misfits(self, items: Sequence[Item]) -> list[Rejection]:
+        configs = await for_each({name: None for name, _ in items}, self._store.config)
+        misfits = []
+        for position, (name, (_, payload)) in enumerate(items):
+            config = configs[name]
+            if config is None and self._auto_create:
+                config = configs[name] = self._defaults[kind_of(payload)]
+            if config is None:
+                misfits.append(Rejection(position, unknown_sketch(name)))
+            # A damaged sketch refuses its items when they are stored, and so spoils no others.
+            elif not isinstance(config, Refusal) and (refusal := _misfit(name, config, payload)):
+                misfits.append(Rejection(position, refusal))
+        return misfits
+
+    async def _store_items(
+        self, items: Sequence[Item], counts: Sequence[int], key: str | None, misfits: list[Rejection]
+    ) -> Report:
+        left_out = {position for position, _ in misfits}
         positions: dict[str, list[int]] = defaultdict(list)
         for position, (name, _) in enumerate(items):
-            positions[name].append(position)
+            if position not in left_out:
+                positions[name].append(position)
         writes = {name: [items[position][1] for position in held] for name, held in positions.items()}
         keys = {name: _key(key, held) for name, held in writes.items()} if key else {}
-
-        async def check(name: str) -> None:
-            config = await self._store.config(name) or self._default(name, writes[name][0][1])
-            for position, (_, payload) in zip(positions[name], writes[name], strict=True):
-                if refusal := _misfit(name, config, payload):
-                    raise refusal.within(f"items[{position}]: ")
-            if key and await self._store.fingerprint(name, keys[name]) not in (None, keys[name].fingerprint):
-                raise key_conflict(name)
-
-        async def store(name: str) -> Outcome:
-            return await self._store_writes(name, writes[name], keys.get(name), True)
-
-        for problem in (await for_each(writes, check)).values():
-            if problem and problem.code != "damaged":
-                raise problem
-        return self._report(items, positions, await for_each(writes, store))
+        # A conflict in one sketch must stop the writes to all. With one sketch, its own write finds it.
+        if len(keys) > 1:
+            for name, held in (await for_each(keys, lambda name: self._store.fingerprint(name, keys[name]))).items():
+                if isinstance(held, bytes) and held != keys[name].fingerprint:
+                    raise key_conflict(name)
+        outcomes = await for_each(writes, lambda name: self._store_writes(name, writes[name], keys.get(name), True))
+        return self._report(counts, positions, outcomes, misfits)
 
     def _report(
-        self, items: Sequence[Item], positions: dict[str, list[int]], outcomes: dict[str, Outcome | Refusal]
+        self,
+        counts: Sequence[int],
+        positions: dict[str, list[int]],
+        outcomes: dict[str, Outcome | Refusal],
+        misfits: list[Rejection],
     ) -> Report:
-        report = Report()
+        report = Report(rejected=misfits)
         repeats = []
         for name, outcome in outcomes.items():
             if isinstance(outcome, Refusal):
+                if outcome.code == "key_conflict" and len(outcomes) == 1:
+                    raise outcome
                 # These pass with time, so the sender should retry the request rather than drop the items.
                 if outcome.status == 503:
                     raise Refusal(outcome.code, f"{outcome.detail}. Other sketches' items may be stored")
@@ -85,7 +110,7 @@ class Writer:
                 continue
             refused = {positions[name][index] for index in outcome.rejected}
             report.rejected += [Rejection(position, self._series_limit(name)) for position in refused]
-            count = sum(accepted_count(items[at][1][1]) for at in positions[name] if at not in refused)
+            count = sum(counts[at] for at in positions[name] if at not in refused)
             report.accepted += count
             report.stored += 0 if outcome.duplicate else count
             repeats.append(outcome.duplicate)
@@ -103,8 +128,9 @@ class Writer:
             if config is None:
                 config = await self._store.config(name)
             if config is None:
-                default = self._default(name, writes[0][1])
-                config, _ = await self._store.create(name, default)
+                if not self._auto_create:
+                    raise unknown_sketch(name)
+                config, _ = await self._store.create(name, self._defaults[kind_of(writes[0][1])])
             for _, payload in writes:
                 if refusal := _misfit(name, config, payload):
                     if fresh:
@@ -117,11 +143,6 @@ class Writer:
                     pass
             config = None
         raise kept_changing(name)
-
-    def _default(self, name: str, payload: Payload) -> Config:
-        if not self._auto_create:
-            raise unknown_sketch(name)
-        return self._defaults[kind_of(payload)]
 
     def _series_limit(self, name: str) -> Refusal:
         return Refusal(

@@ -83,7 +83,7 @@ class Store(Protocol):
     """
 
     async def open(self) -> None:
-        """Get ready to serve, or raise StartError."""
+        """Get ready to serve, or raise CommandError."""
 
     async def close(self) -> None: ...
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from midstream.model.errors import Refusal, StartError
+from midstream.model.errors import CommandError, Refusal
 from midstream.model.limits import Limits
 from midstream.sketches.base import Rng
 from midstream.stores import snapshot_format
@@ -45,7 +45,7 @@ class SnapshotStore(MemoryStore):
                 log.info("Loaded %d sketches with %d series from %s", *self.census(), self._path)
         except (OSError, ValueError) as error:
             self._unlock()
-            raise StartError(f"cannot use the snapshot {self._path}: {_explain(error)}") from None
+            raise CommandError(f"cannot use the snapshot {self._path}: {_explain(error)}") from None
 
     async def maintain(self) -> None:
         await super().maintain()
@@ -62,7 +62,7 @@ class SnapshotStore(MemoryStore):
                 await asyncio.gather(self._writing, return_exceptions=True)
             await self._save()
         except Refusal as refusal:
-            raise StartError(f"{refusal.detail}; the latest writes are lost") from None
+            raise CommandError(f"{refusal.detail}; the latest writes are lost") from None
         finally:
             self._unlock()
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-from midstream.model.errors import StartError
+from midstream.model.errors import CommandError
 
 # A host and a port, or the path of a Unix socket and 0.
 Address = tuple[str, int]
@@ -31,7 +31,7 @@ def parse_url(text: str) -> RedisUrl:
     try:
         return _parse(text)
     except ValueError as error:
-        raise StartError(f"--redis: {error}") from None
+        raise CommandError(f"--redis: {error}") from None
 
 
 def _parse(text: str) -> RedisUrl:

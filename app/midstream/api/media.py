@@ -1,0 +1,78 @@
+"""Choosing a body's reader by its Content-Type."""
+
+import asyncio
+import re
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from midstream.api.requests import Headers
+from midstream.formats.binary import read_binary
+from midstream.formats.bodies import check_value_count
+from midstream.formats.json_text import parse_json, parse_write
+from midstream.formats.text.reader import TextReader
+from midstream.model.errors import Refusal, invalid, quote
+from midstream.model.limits import Limits
+from midstream.sketches.batch import Floats
+
+JSON = "application/json"
+BINARY = "application/octet-stream"
+TEXT = ("text/plain", "text/csv", "text/tab-separated-values")
+
+_MOST_SETTINGS_BYTES = 1 << 20
+_CHUNK_BYTES = 1 << 18
+
+
+async def read_values(
+    headers: Headers, body: bytes, limits: Limits, column: str | None, decimal: str | None
+) -> tuple[Any, int]:
+    """The body as a document or an array, and how many empty cells were skipped."""
+    media, charset = _content_type(headers.get(b"content-type", b""))
+    if media in TEXT:
+        reader = TextReader(column, decimal, charset)
+        return await asyncio.to_thread(_read_text, reader, body, limits), reader.skipped
+    if column is not None or decimal is not None:
+        raise invalid("column and decimal are for text; send Content-Type: text/csv with them")
+    if media == JSON:
+        return parse_write(body, limits), 0
+    if media == BINARY:
+        return read_binary(body), 0
+    raise _unsupported(media, f"{JSON}, {BINARY}, text/csv or text/plain")
+
+
+def require_json(headers: Headers) -> None:
+    if (media := _content_type(headers.get(b"content-type", b""))[0]) != JSON:
+        raise _unsupported(media, JSON)
+
+
+def json_body(headers: Headers, body: bytes) -> Any:
+    """For a small body whose every field is optional, so that no body is as good as `{}`."""
+    if not body:
+        return {}
+    require_json(headers)
+    if len(body) > _MOST_SETTINGS_BYTES:
+        raise Refusal("too_large", f"the body is larger than the {_MOST_SETTINGS_BYTES:,} bytes that this route takes")
+    return parse_json(body)
+
+
+def _read_text(reader: TextReader, body: bytes, limits: Limits) -> Floats:
+    batches = [np.empty(0)]
+    for batch in reader.read(body[start : start + _CHUNK_BYTES] for start in range(0, len(body), _CHUNK_BYTES)):
+        batches.append(batch)
+        check_value_count(sum(map(len, batches)), limits)
+    return np.concatenate(batches)
+
+
+@lru_cache(maxsize=64)
+def _content_type(header: bytes) -> tuple[str, str | None]:
+    media, _, parameters = header.decode("latin-1").lower().partition(";")
+    media, charset = media.strip(), re.search(r'charset="?([\w.-]+)', parameters)
+    # A form is what `curl -d` calls any body.
+    if media in ("", "application/x-www-form-urlencoded") or media.endswith("+json"):
+        media = JSON
+    return media, charset[1] if charset else None
+
+
+def _unsupported(media: str, choices: str) -> Refusal:
+    return Refusal("unsupported_media", f"Content-Type is {quote(media)}; this route takes {choices}")

@@ -1,0 +1,45 @@
+"""What the commands that talk to a server share."""
+
+import argparse
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from midstream.cli.arguments import label
+from midstream.model.errors import CommandError
+
+if TYPE_CHECKING:
+    from midstream.client import Client
+
+
+def add_arguments(parser: argparse.ArgumentParser, labels_meaning: str) -> None:
+    parser.add_argument("--label", type=label, action="append", default=[], metavar="K=V", help=labels_meaning)
+    parser.add_argument("--url", help="the server (MIDSTREAM_URL, or http://127.0.0.1:8750)")
+    parser.epilog = "Tokens come from MIDSTREAM_READ_TOKEN, MIDSTREAM_WRITE_TOKEN or MIDSTREAM_ADMIN_TOKEN."
+
+
+def labels_of(arguments: argparse.Namespace) -> dict[str, list[str]]:
+    labels = defaultdict(list)
+    for name, value in arguments.label:
+        labels[name].append(value)
+    return labels
+
+
+@contextmanager
+def connect(arguments: argparse.Namespace, role: str, retry_for: float) -> Iterator["Client"]:
+    from midstream.client import Client, MidstreamError
+
+    try:
+        client = Client(arguments.url, timeout=30, retry_for=retry_for)
+    except ValueError as error:
+        raise CommandError(str(error)) from None
+    with client:
+        try:
+            yield client
+        except MidstreamError as error:
+            advice = {
+                None: ". Is `midstream serve` running there? --url names another",
+                401: f". This command takes it from MIDSTREAM_{role}_TOKEN",
+            }
+            raise CommandError(error.detail + advice.get(error.status, "")) from error

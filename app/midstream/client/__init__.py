@@ -1,0 +1,24 @@
+"""Sending measurements to a Midstream server, and asking it questions. It needs httpx and nothing else."""
+
+from midstream.client.answers import Count, Guarantee, History, Median, Point, Quantile, Quantiles, Rank, Window
+from midstream.client.calls import MidstreamError
+from midstream.client.clients import AsyncClient, Client
+from midstream.client.middleware import LatencyMiddleware
+from midstream.client.recorder import Recorder
+
+__all__ = [
+    "AsyncClient",
+    "Client",
+    "Count",
+    "Guarantee",
+    "History",
+    "LatencyMiddleware",
+    "Median",
+    "MidstreamError",
+    "Point",
+    "Quantile",
+    "Quantiles",
+    "Rank",
+    "Recorder",
+    "Window",
+]

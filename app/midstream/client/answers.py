@@ -1,0 +1,109 @@
+"""The server's answers as typed objects. Fields that a later server adds are passed over."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from typing import Any, Self, TypeVar
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Guarantee:
+    """With probability at least 1 − `delta`, the `error` of each number is at most `epsilon`."""
+
+    error: str
+    epsilon: float
+    delta: float
+    assumes: str
+    worst_case_epsilon: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Window:
+    start: datetime
+    end: datetime
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantile:
+    q: float
+    value: float | None
+    lower: float | None
+    upper: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Answer:
+    name: str
+    # None for a lifetime.
+    window: Window | None
+    # With `by`, an answer for each group, which has that group's labels.
+    groups: tuple[Self, ...] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Median(_Answer):
+    median: float | None
+    lower: float | None
+    upper: float | None
+    count: int
+    guarantee: Guarantee
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantiles(_Answer):
+    quantiles: tuple[Quantile, ...]
+    count: int
+    guarantee: Guarantee
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rank(_Answer):
+    rank: float | None
+    lower: float | None
+    upper: float | None
+    count: int
+    guarantee: Guarantee
+
+
+@dataclass(frozen=True, kw_only=True)
+class Count(_Answer):
+    count: float
+    lower: float
+    upper: float | None
+    guarantee: Guarantee
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point(Window):
+    """One slot. A quantile sketch's has `quantiles`, and a counter's has `lower` and `upper`."""
+
+    count: float
+    guarantee: Guarantee
+    quantiles: tuple[Quantile, ...] = ()
+    lower: float | None = None
+    upper: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class History(_Answer):
+    points: tuple[Point, ...]
+
+
+def build(cls: Any, document: Mapping[str, Any]) -> Any:
+    def each(inner: Any) -> Callable[[Any], Any]:
+        return lambda documents: tuple(build(inner, one) for one in documents)
+
+    nested: dict[str, Callable[[Any], Any]] = {
+        "guarantee": lambda one: build(Guarantee, one),
+        "window": lambda one: one and build(Window, one),
+        "quantiles": each(Quantile),
+        "points": each(Point),
+        "groups": each(cls),
+    }
+    found = {one.name: document[one.name] for one in fields(cls) if one.name in document}
+    if "from" in document:
+        found |= {"start": datetime.fromisoformat(document["from"]), "end": datetime.fromisoformat(document["to"])}
+    return cls(**{name: nested[name](value) if name in nested else value for name, value in found.items()})

@@ -1,0 +1,144 @@
+"""Each request and how to read its reply, with no I/O. Both clients run these."""
+
+import json
+import sys
+import uuid
+from array import array
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Generic, TypedDict, TypeVar, Unpack
+from urllib.parse import quote
+
+from midstream.client import answers
+
+T = TypeVar("T")
+Pairs = list[tuple[str, str]]
+
+
+class MidstreamError(Exception):
+    """`code` is the server's, or `unreachable` with a `status` of None."""
+
+    def __init__(self, code: str, detail: str, status: int | None = None) -> None:
+        super().__init__(code, detail, status)
+        self.code = code
+        self.detail = detail
+        self.status = status
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+@dataclass(frozen=True)
+class Call(Generic[T]):
+    method: str
+    path: str
+    role: str
+    read: Callable[[Any], T]
+    query: Pairs = field(default_factory=list)
+    body: bytes | None = None
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+
+class Selection(TypedDict, total=False):
+    window: str | None
+    # A label's value, or several of which any will do.
+    labels: Mapping[str, str | Iterable[str]] | None
+    by: str | Iterable[str]
+    delta: float | None
+
+
+def _path(name: str, rest: str = "") -> str:
+    # Dots too, or the name ".." would be a step up the path.
+    return f"/v1/sketches/{quote(name, safe='').replace('.', '%2E')}{rest}"
+
+
+def _several(texts: str | Iterable[str]) -> Iterable[str]:
+    return texts if isinstance(texts, Iterable) and not isinstance(texts, str) else [texts]
+
+
+def _label_pairs(labels: Mapping[str, str | Iterable[str]] | None) -> Pairs:
+    pairs = []
+    for name, values in (labels or {}).items():
+        # Either would select, or delete, more than was meant.
+        if "=" in name or not (chosen := list(_several(values))):
+            raise ValueError(f"the label {name!r} has = in its name, or no value")
+        pairs += [("label", f"{name}={value}") for value in chosen]
+    return pairs
+
+
+def question(name: str, asked: str, read: Callable[[Any], T], own: Pairs, selection: Selection) -> Call[T]:
+    if unknown := selection.keys() - Selection.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    query = own + _label_pairs(selection.get("labels")) + [("by", by) for by in _several(selection.get("by", ()))]
+    query += [(key, str(value)) for key in ("window", "delta") if (value := selection.get(key)) is not None]
+    return Call("GET", _path(name, f"/{asked}"), "read", read, query)
+
+
+def median(name: str, **selection: Unpack[Selection]) -> Call[answers.Median]:
+    """The median of the selected series together."""
+    return question(name, "median", partial(answers.build, answers.Median), [], selection)
+
+
+def quantiles(name: str, qs: Sequence[float] = (), **selection: Unpack[Selection]) -> Call[answers.Quantiles]:
+    """In the order asked. Without `qs`, the ones that the sketch exports."""
+    own = [("q", str(q)) for q in qs]
+    return question(name, "quantiles", partial(answers.build, answers.Quantiles), own, selection)
+
+
+def rank(name: str, value: float, **selection: Unpack[Selection]) -> Call[answers.Rank]:
+    """The share of values at or below `value`."""
+    return question(name, "rank", partial(answers.build, answers.Rank), [("value", str(value))], selection)
+
+
+def count(name: str, **selection: Unpack[Selection]) -> Call[answers.Count]:
+    """A counter's estimate, or how many values a quantile sketch holds."""
+    return question(name, "count", partial(answers.build, answers.Count), [], selection)
+
+
+def history(name: str, qs: Sequence[float] = (), **selection: Unpack[Selection]) -> Call[answers.History]:
+    """A point for each slot, oldest first. Without `qs`, the median."""
+    return question(name, "history", partial(answers.build, answers.History), [("q", str(q)) for q in qs], selection)
+
+
+def create(name: str, **config: Any) -> Call[dict[str, Any]]:
+    """Create a sketch, or check that it has this configuration. Gives what `describe` does."""
+    return Call("PUT", _path(name), "admin", dict, body=json.dumps(config).encode())
+
+
+def describe(name: str) -> Call[dict[str, Any]]:
+    """The configuration, with `series` and `bytes`."""
+    return Call("GET", _path(name), "read", dict)
+
+
+def delete(name: str, *, labels: Mapping[str, str | Iterable[str]] | None = None) -> Call[None]:
+    """The sketch or, with `labels`, only its matching series."""
+    if labels is not None and not labels:
+        raise ValueError("labels is empty; leave it out to delete the whole sketch")
+    return Call("DELETE", _path(name), "admin", lambda _: None, _label_pairs(labels))
+
+
+def observe(name: str, values: Iterable[float], labels: Mapping[str, str] | None = None) -> Call[int]:
+    """Store the values now, and give how many there were."""
+    packed = array("d", iter(values))
+    if sys.byteorder == "big":
+        packed.byteswap()
+    return _write(_path(name, "/values"), labels, packed.tobytes(), "application/octet-stream")
+
+
+def increment(name: str, by: int = 1, labels: Mapping[str, str] | None = None) -> Call[int]:
+    """Count `by` events now."""
+    return _write(_path(name, "/increments"), labels, json.dumps({"by": by}).encode(), "application/json")
+
+
+def ingest(items: Sequence[Mapping[str, Any]], key: str) -> Call[list[dict[str, Any]]]:
+    """Gives the items that were rejected."""
+    body = json.dumps({"items": items}, separators=(",", ":")).encode()
+    return Call(
+        "POST", "/v1/ingest", "write", lambda reply: reply.get("rejected", []), [], body, {"Idempotency-Key": key}
+    )
+
+
+def _write(path: str, labels: Mapping[str, str] | None, body: bytes, media: str) -> Call[int]:
+    headers = {"Content-Type": media, "Idempotency-Key": uuid.uuid4().hex}
+    return Call("POST", path, "write", lambda reply: int(reply["accepted"]), _label_pairs(labels), body, headers)
