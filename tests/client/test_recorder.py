@@ -72,7 +72,7 @@ def test_with_the_server_down_the_buffer_is_bounded_and_every_drop_is_counted(ca
     measures.close(0.1)
     measures.observe("t", 1)
     assert sum(measures.dropped.values()) == 5101
-    assert len([record for record in caplog.records if record.name == "midstream.client"]) == 2
+    assert len([record for record in caplog.records if "Dropping" in record.message]) == 2
 
 
 @in_memory
@@ -120,3 +120,12 @@ def test_it_survives_a_fork_and_flushes_on_exit(api):
     subprocess.run([sys.executable, "-c", FORKS, api.url], check=True, timeout=60)
     counts = {group["labels"]["by"]: group["count"] for group in api.ask("t", by="by")["groups"]}
     assert counts == {"parent": 2, "child": 1, "worker": 1}
+
+
+@in_memory
+def test_an_idle_recorder_ends_its_thread_and_starts_another(api):
+    with Recorder(api.url, interval=0.001) as measures:
+        for _ in range(2):
+            measures.observe("t", 1)
+            eventually(lambda: measures._thread is None)
+    assert api.count("t") == 2

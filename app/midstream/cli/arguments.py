@@ -27,6 +27,4 @@ def label(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
         raise ArgumentTypeError(f"{text!r} is not of the form name=value")
-    if any(0xD800 <= ord(character) <= 0xDFFF for character in text):
-        raise ArgumentTypeError(f"{text!r} is not valid text in this terminal's encoding")
     return name, value

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from midstream.cli.arguments import label
 from midstream.model.errors import CommandError
+from midstream.model.labels import check_name
 
 if TYPE_CHECKING:
     from midstream.client import Client
@@ -30,13 +31,16 @@ def labels_of(arguments: argparse.Namespace) -> dict[str, list[str]]:
 def connect(arguments: argparse.Namespace, role: str, retry_for: float) -> Iterator["Client"]:
     from midstream.client import Client, MidstreamError
 
+    check_name(arguments.name)
     try:
         client = Client(arguments.url, timeout=30, retry_for=retry_for)
-    except ValueError as error:
+    except (ValueError, ImportError) as error:  # The second is httpx's word on a proxy that it cannot use.
         raise CommandError(str(error)) from None
     with client:
         try:
             yield client
+        except UnicodeEncodeError:
+            raise CommandError("an argument is not valid text in this terminal's encoding") from None
         except MidstreamError as error:
             advice = {
                 None: ". Is `midstream serve` running there? --url names another",

@@ -16,6 +16,8 @@ from midstream.client.exchange import Endpoint, Retries
 
 P = ParamSpec("P")
 T = TypeVar("T")
+# Waits so many seconds after this error.
+Wait = Callable[[float, MidstreamError], object]
 
 
 def _blocking(build: Callable[P, Call[T]]) -> "Callable[Concatenate[Client, P], T]":
@@ -77,12 +79,12 @@ class Client:
         self.close()
 
     def _run(self, call: Call[T]) -> T:
-        return run_blocking(self._http, self._endpoint, call, Retries(self._retry_for), time.sleep)
+        return run_blocking(
+            self._http, self._endpoint, call, Retries(self._retry_for), lambda seconds, _: time.sleep(seconds)
+        )
 
 
-def run_blocking(
-    http: httpx.Client, endpoint: Endpoint, call: Call[T], retries: Retries, wait: Callable[[float], object]
-) -> T:
+def run_blocking(http: httpx.Client, endpoint: Endpoint, call: Call[T], retries: Retries, wait: Wait) -> T:
     while True:
         try:
             outcome: httpx.Response | httpx.RequestError = http.request(**endpoint.request(call))
@@ -91,7 +93,7 @@ def run_blocking(
         try:
             return endpoint.read(call, outcome)
         except MidstreamError as error:
-            wait(retries.pause_after(error))
+            wait(retries.pause_after(error), error)
             if retries.over:
                 raise
 

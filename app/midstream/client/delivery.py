@@ -10,7 +10,7 @@ import httpx
 
 from midstream.client import calls
 from midstream.client.calls import MidstreamError
-from midstream.client.clients import run_blocking
+from midstream.client.clients import Wait, run_blocking
 from midstream.client.exchange import LONGEST_RETRY, Endpoint, Retries
 
 # A sketch's name, and the labels as they were given.
@@ -34,9 +34,7 @@ def size_of(item: Item) -> int:
 class Delivery:
     """Calls `settle` once for each item, with None if it is stored and otherwise with the error."""
 
-    def __init__(
-        self, endpoint: Endpoint, settle: Callable[[Item, MidstreamError | None], None], wait: Callable[[float], object]
-    ) -> None:
+    def __init__(self, endpoint: Endpoint, settle: Callable[[Item, MidstreamError | None], None], wait: Wait) -> None:
         self._endpoint = endpoint
         self._settle = settle
         self._wait = wait

@@ -25,7 +25,7 @@ class Endpoint:
             self.url = httpx.URL(url if "://" in url else f"http://{url}")
         except httpx.InvalidURL as error:
             raise ValueError(f"the server's URL is not valid: {error}") from None
-        if self.url.scheme not in ("http", "https") or not self.url.host:
+        if self.url.scheme not in ("http", "https") or not self.url.host or not 0 < (self.url.port or 80) < 65536:
             raise ValueError(f"the server's URL must be like {DEFAULT_URL}")
         self._authorization = {}
         for role in ("read", "write", "admin"):

@@ -6,7 +6,7 @@ from http import HTTPMethod
 from time import perf_counter
 from typing import Any
 
-from midstream.client.recorder import Recorder
+from midstream.client.recorder import Recorder, log
 
 Message = MutableMapping[str, Any]
 Send = Callable[[Message], Awaitable[None]]
@@ -42,8 +42,9 @@ class LatencyMiddleware:
 
         async def flush_first(message: Message) -> None:
             # uvicorn ends by raising SIGTERM again, so nothing registered with `atexit` runs.
-            if message["type"].startswith("lifespan.shutdown"):
-                await asyncio.to_thread(self._recorder.flush, 5.0)
+            ending = message["type"].startswith("lifespan.shutdown")
+            if ending and not await asyncio.to_thread(self._recorder.flush, 5.0):
+                log.warning("The application is stopping, and Midstream has not taken its latest latencies")
             await send(message)
 
         await self._app(scope, receive, flush_first)
@@ -89,11 +90,17 @@ def _template(scope: Message, root: str) -> str:
     parameters = scope.get("path_params", {})
     names = {str(value).lower(): f"{{{name}}}" for name, value in parameters.items() if f"{{{name}" not in own}
     steps = [names.pop(step.lower(), step) for step in prefix.split("/")]
-    # A parameter that is not a whole step, or that was converted, cannot be put back.
-    return ("/*" if names else "/".join(steps)) + str(own)
+    # A parameter that is not a whole step, that was converted or that the route's own one hides cannot be put back.
+    hidden = mounted and any(f"{{{name}" in own and f"{{{name}" in _mount_paths(scope) for name in parameters)
+    return ("/*" if names or hidden else "/".join(steps)) + str(own)
 
 
 def _before(route: Any, path: str) -> str:
     """The start of `path`, up to the part that the route's own pattern matches."""
     starts = [at for at, character in enumerate(path) if character == "/"] + [len(path)]
     return next((path[:at] for at in starts if route.path_regex.match(path[at:])), "")
+
+
+def _mount_paths(scope: Message) -> str:
+    routes = getattr(scope.get("router"), "routes", ())
+    return " ".join(str(route.path) for route in routes if hasattr(route, "routes") and hasattr(route, "path"))

@@ -23,6 +23,7 @@ log = logging.getLogger("midstream.client")
 
 # A series takes about as much memory as so many values.
 _SERIES_COST = 50
+_IDLE_ROUNDS = 30
 
 _recorders: "weakref.WeakSet[Recorder]" = weakref.WeakSet()
 
@@ -41,7 +42,7 @@ class Recorder:
         if interval <= 0 or max_buffered <= _SERIES_COST:
             raise ValueError(f"interval must be above 0, and max_buffered above {_SERIES_COST}")
         self._endpoint = Endpoint(url, token)
-        self._interval = interval
+        self._interval = min(interval, threading.TIMEOUT_MAX)
         self._max_buffered = max_buffered
         self._closed = False
         self._start_empty()
@@ -59,7 +60,7 @@ class Recorder:
         self._under_way = 0
         self._rounds_begun = self._rounds_ended = 0
         self._hurry = threading.Event()
-        self._abandoned = False
+        self._abandoned = self._failing = False
         self._thread: threading.Thread | None = None
 
     def observe(self, name: str, value: float, labels: Mapping[str, object] | None = None) -> None:
@@ -70,17 +71,17 @@ class Recorder:
                 raise ValueError(value)
             with self._lock:
                 held = self._values.get(key)
-                if self._room <= (0 if held else _SERIES_COST):
-                    return self._overflow(1)
-                if held:
-                    held.append(value)
-                else:
-                    self._values[key] = array("d", [value])
-                    self._note_series()
-                self._room -= 1
+                if self._room > (0 if held else _SERIES_COST):
+                    if held:
+                        held.append(value)
+                    else:
+                        self._values[key] = array("d", [value])
+                        self._note_series()
+                    self._room -= 1
+                    return
+            self._overflow(1)
         except Exception:
             self._drop("invalid", 1, f"a value or the labels of {name!r} cannot be recorded")
-        return None
 
     def increment(self, name: str, by: int = 1, labels: Mapping[str, object] | None = None) -> None:
         """Count `by` events."""
@@ -91,11 +92,12 @@ class Recorder:
             with self._lock:
                 if key in self._events and not self._closed:
                     self._events[key] += by
-                elif self._room < _SERIES_COST:
-                    self._overflow(by)
-                else:
+                    return
+                if self._room >= _SERIES_COST:
                     self._events[key] = by
                     self._note_series()
+                    return
+            self._overflow(by)
         except Exception:
             self._drop("invalid", 1, f"an increment or the labels of {name!r} cannot be recorded")
 
@@ -113,7 +115,7 @@ class Recorder:
         """Wait until all that was recorded is stored or dropped. False if `timeout` seconds passed first."""
         with self._lock:
             if self._thread is None or self._abandoned:
-                return True
+                return not (self._values or self._events)
             goal = self._rounds_begun + 1
             self._hurry.set()
             return self._progress.wait_for(lambda: self._rounds_ended >= goal or self._abandoned, timeout)
@@ -139,11 +141,12 @@ class Recorder:
     def _note_series(self) -> None:
         self._room -= _SERIES_COST
         if self._thread is None:
-            self._thread = threading.Thread(target=self._run, name="midstream-recorder", daemon=True)
-            with suppress(RuntimeError):  # No thread starts while Python shuts down; `close` counts the loss.
-                self._thread.start()
+            thread = threading.Thread(target=self._run, name="midstream-recorder", daemon=True)
+            with suppress(RuntimeError):  # None starts while Python shuts down. `close` then counts the loss.
+                thread.start()
+                self._thread = thread
             # A child of multiprocessing ends without running `atexit`.
-            if util := sys.modules.get("multiprocessing.util"):
+            if (util := sys.modules.get("multiprocessing.util")) and util.process.parent_process():
                 util.Finalize(None, self.close, exitpriority=0)
 
     def _overflow(self, count: int) -> None:
@@ -153,6 +156,7 @@ class Recorder:
             self._drop("buffer_full", count, "the server does not keep up, or cannot be reached")
 
     def _drop(self, reason: str, count: int, detail: str) -> None:
+        """Call it without the lock: a log handler may record, and holds a lock of its own."""
         if count:
             with self._lock:
                 first = reason not in self._dropped
@@ -161,7 +165,7 @@ class Recorder:
                 log.warning("Dropping measurements (%s): %s. Recorder.dropped counts them", reason, detail)
 
     def _run(self) -> None:
-        delivery = None
+        delivery, idle = None, 0
         while not self._abandoned:
             self._hurry.wait(self._interval)
             with self._lock:
@@ -180,11 +184,19 @@ class Recorder:
                 self._under_way = 0
                 self._rounds_ended += 1
                 self._progress.notify_all()
+                # An idle thread ends, so that a recorder that nobody uses can be collected.
+                idle = 0 if cost or self._values or self._events or self._hurry.is_set() else idle + 1
+                if idle >= _IDLE_ROUNDS:
+                    self._thread = None
+                    break
         if delivery:
             delivery.close()
 
-    def _pause(self, seconds: float) -> None:
+    def _pause(self, seconds: float, error: MidstreamError) -> None:
         """Between two tries. `close` cuts one short, so that an exit does not spend its few seconds asleep."""
+        if not self._failing:
+            self._failing = True
+            log.warning("Keeping measurements, and trying again: %s", error)
         with self._lock:
             closing = self._closed
             self._progress.wait_for(
@@ -198,6 +210,7 @@ class Recorder:
             if self._abandoned:  # `close` has counted it.
                 raise MidstreamError("closed", "the recorder is closed")
             self._under_way -= size_of(item)
+            self._failing = False
         if error:
             self._drop(error.code, size_of(item), error.detail)
 

@@ -4,11 +4,12 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from midstream.formats.text.lines import NO_DELIMITER, split_rows
 from midstream.formats.text.numbers import is_number, stands_for_a_value
-from midstream.model.errors import invalid, quote
+from midstream.model.errors import Refusal, invalid, quote
 
 CHOOSE_COLUMN = "--column or ?column="
 CHOOSE_DECIMAL = "--decimal or ?decimal="
@@ -79,13 +80,21 @@ def _find_delimiter(head: Sequence[str], column: str | None, decimal: str | None
 
     delimiter = max(candidates, key=fit)
     if not fit(delimiter)[1]:
-        # Spaces separate columns only if one is asked for: "12 ms" and "1.5 s" are not a column of numbers.
-        spaced = column is not None and not any(is_number(cells[0]) for _, cells in single)
-        spaced = spaced and _usual_width(rows := _rows(head, " ")) > 1
-        return (" ", rows) if spaced else (NO_DELIMITER, single)
+        spaced = _rows(head, " ")
+        return (" ", spaced) if _spaces_separate(single, spaced, column, decimal) else (NO_DELIMITER, single)
     if delimiter == "," and _commas_are_in_numbers(single, candidates[","], column, decimal):
         return NO_DELIMITER, single
     return delimiter, candidates[delimiter]
+
+
+def _spaces_separate(single: _Rows, spaced: _Rows, column: str | None, decimal: str | None) -> bool:
+    """Only if a column is asked for: "12 ms" and "1.5 s" are not a column of numbers."""
+    if _usual_width(spaced) > 1 and column is not None and not _find_name(single, column) and not decimal:
+        return True
+    for line, (text, *_) in single:
+        if " " in text.strip() and is_number(text) and not decimal:
+            raise _one_or_several(line, text)
+    return False
 
 
 def _commas_are_in_numbers(single: _Rows, split: _Rows, column: str | None, decimal: str | None) -> bool:
@@ -93,18 +102,21 @@ def _commas_are_in_numbers(single: _Rows, split: _Rows, column: str | None, deci
     numbers = [(line, cells[0]) for line, cells in single if is_number(cells[0])]
     if 2 * len(numbers) <= sum(any(map(is_number, cells)) for _, cells in split):
         return False
-    above = [cells for line, cells in split if line < numbers[0][0]]
-    if above:
-        return len(above[-1]) == 1 and column != "2"
-    if decimal or len({text.count(",") for _, text in numbers}) > 1:
-        return column in (None, "1")
-    if column is None:
-        line, text = numbers[0]
-        raise invalid(
-            f"line {line}: {quote(text)} may be one number or several columns; "
-            f"choose the decimal mark with {CHOOSE_DECIMAL}, or a column with {CHOOSE_COLUMN}"
-        )
+    if column not in (None, "1"):
+        return _find_name(single, column) is not None
+    above = [cells for line, cells in split if line < numbers[0][0] and not cells[0].startswith("#")]
+    if decimal == "," or (len(above[-1]) == 1 if above else decimal or any("," not in text for _, text in numbers)):
+        return True
+    if column is None and not above:
+        raise _one_or_several(*numbers[0])
     return False
+
+
+def _one_or_several(line: int, text: str) -> Refusal:
+    return invalid(
+        f"line {line}: {quote(text)} may be one number or several columns; "
+        f"choose the decimal mark with {CHOOSE_DECIMAL}, or a column with {CHOOSE_COLUMN}"
+    )
 
 
 def plain_name(name: str) -> str:
@@ -113,6 +125,9 @@ def plain_name(name: str) -> str:
 
 def _find_name(rows: _Rows, name: str) -> tuple[int, int] | None:
     """The row and the column of the cell that has this name, above the first row of numbers."""
+    width = _usual_width(rows)
+    if name.isascii() and name.isdigit() and len(name) < 7 and int(name) <= width:
+        return None  # It is a column's number.
     for at, (line, cells) in enumerate(rows):
         if all(is_number(cell) or not cell.strip() for cell in cells) or (is_number(name) and at):
             break
@@ -120,31 +135,32 @@ def _find_name(rows: _Rows, name: str) -> tuple[int, int] | None:
         found = found or [n for n, cell in enumerate(cells) if plain_name(cell.lstrip("#")) == plain_name(name)]
         if len(found) > 1:
             raise invalid(f"line {line}: {len(found)} columns are named {quote(name)}; choose one by its number")
-        # A title may be the very name, and a number such as 2 is a name only among other names.
-        if found and len(cells) >= _usual_width(rows[at + 1 :]) and not is_number(name):
+        if found and (len(cells) > 1 or width == 1):  # A title may be the very name.
             return at, found[0]
     return None
 
 
 def _find_header(rows: _Rows, width: int) -> int | None:
     """The row of names above the first value. What is above it is a title."""
+    if len(rows) > 1 and not rows[0][1][0] and rows[1][1][0] == "0":
+        return 0  # As pandas writes it: no name over the row numbers, and perhaps numbers for names.
     first = next((at for at, (_, cells) in enumerate(rows) if any(map(stands_for_a_value, cells))), len(rows))
     names = [at for at in range(first) if len(rows[at][1]) >= width]
-    if not names:
-        return None
-    at = names[-1]
-    # Of two rows like a header with no gap between them, the second is a row of data with something wrong.
-    while at - 1 in names and rows[at - 1][0] == rows[at][0] - 1 and not _is_title(rows[at - 1][1], width):
-        at -= 1
     # Words alone are an empty table only if they are the names of several columns.
-    return None if first == len(rows) and width == 1 else at
+    if not names or (first == len(rows) and width == 1):
+        return None
+    # Of two rows like a header, the second is data with something wrong, and must not be passed over.
+    return next((at for at in names if not _is_title(rows, at, width)), names[-1])
 
 
-def _is_title(cells: list[str], width: int) -> bool:
-    filled = [cell.strip() for cell in cells if cell.strip()]
+def _is_title(rows: _Rows, at: int, width: int) -> bool:
+    filled = [cell.strip() for cell in rows[at][1] if cell.strip()]
     if width > 1:
         return len(filled) == 1 or filled[0].startswith("#")
-    return bool(re.search(r"^#|[\s:]", re.sub(r"\s*[(\[].*[)\]]$", "", filled[0])))
+    # A gap sets a title apart, unless every line has one after it.
+    gaps = [later[0] - earlier[0] for earlier, later in pairwise(rows[at : at + 3])]
+    name = re.split(r"[(\[]", filled[0])[0].strip()
+    return gaps[0] > min(gaps) or bool(re.search(r"^#|[\s:]", name))
 
 
 def _pick_column(data: _Rows, header: list[str] | None, width: int, asked: str | None) -> int:
@@ -158,11 +174,17 @@ def _pick_column(data: _Rows, header: list[str] | None, width: int, asked: str |
         raise invalid(f"there is no column {quote(asked)}; choose by name or number among {known}")
     if width == 1 or not data:
         return 0
-    # One number makes a column a candidate. A column of mostly errors must not lose to a column of row numbers.
-    numeric = sorted({at for _, cells in data for at, cell in enumerate(cells[:width]) if is_number(cell)})
-    if len(numeric) == 1:
+    # A column of errors, of values with units or of nothing yet must not lose to a column of row numbers.
+    columns = [[cells[at].strip() for _, cells in data if at < len(cells)] for at in range(min(width, 1000))]
+    numeric = [
+        at
+        for at, cells in enumerate(columns)
+        if any(stands_for_a_value(cell) and (cell.count(".") < 2 or is_number(cell)) for cell in cells)
+        or (header and header[at].strip() and not any(cells))
+    ]
+    if len(numeric) == 1 and len(columns) == width:
         return numeric[0]
     problem = (
-        f"columns {', '.join(map(name, numeric[:30]))} all hold numbers" if numeric else "no column holds a number"
+        f"columns {', '.join(map(name, numeric[:30]))} may all hold numbers" if numeric else "no column holds a number"
     )
     raise invalid(f"line {data[0][0]}: {problem}; choose one with {CHOOSE_COLUMN}, or put each value on its own line")

@@ -17,7 +17,8 @@ _SPELLINGS = {
 _TO_PYTHON = {mark: str.maketrans(mark, ".", f"{other} '") for mark, other in _OTHER.items()}
 _LOOKALIKES = str.maketrans("−’", "-'")
 _NO_VALUE = re.compile(
-    r"(?i)[-+]?(inf(inity)?|nan)|n/?a|null|none|-+|#[a-z/0]+[!?]?|[-+<>]?[0-9.,][0-9., ]*[a-zµμ%]{0,3}"
+    r"(?i)[-+]?(inf(inity)?|nan)|#?n/?a|null|none|-+|#[a-z/0]+[!?]|"
+    r"[-+<>]?[0-9.,][0-9., ]*([mnuµμ]?s|sec|min|[kmg]?b|%)?"
 )
 
 

@@ -1,6 +1,7 @@
 """Reading the chosen column, a batch at a time."""
 
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
@@ -18,7 +19,8 @@ _HEAD_LINES = 300
 _HEAD_CHARACTERS = 1 << 18
 # `float` takes more than numbers, such as "nan" and "1_000". Without these characters it takes no more.
 _UNUSUAL = re.compile(r"[^0-9.eE+\- ]")
-_SUMMARY = re.compile(r"(?i)\s*((grand |sub)?totals?|sum|average|mean|median|count)\s*:?\s*")
+_SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "average", "avg", "mean", "median", "count"}
+_SUMMARIES |= {"min", "max", "minimum", "maximum", "stdev", "std"}
 
 
 class TextReader:
@@ -34,11 +36,11 @@ class TextReader:
         self._encoding = encoding
 
     def read(self, chunks: Iterable[bytes]) -> Iterator[Floats]:
-        lines, head, size = decode_lines(chunks, self._encoding), [], 0
+        lines, head, size, rows = decode_lines(chunks, self._encoding), [], 0, 0
         for line in lines:
             head.append(line)
-            size += len(line)
-            if size > _HEAD_CHARACTERS or (len(head) >= _HEAD_LINES and line.strip()):
+            size, rows = size + len(line), rows + (line[0] not in "#\n")
+            if size > _HEAD_CHARACTERS or rows >= _HEAD_LINES:
                 break
         layout = find_layout(head, self._column, self._mark)
         if self._mark is None and layout.delimiter == ";":
@@ -58,9 +60,7 @@ class TextReader:
         """The column's cells that are not empty, each with its line."""
         width, column, header = layout.width, layout.column, layout.header
         blanks = 0
-        # A row is held back until the next, because the last may be a total.
-        held: tuple[int, list[str]] | None = None
-        before: list[str] = []
+        latest: deque[tuple[int, list[str]]] = deque(maxlen=100)
         for line, row in split_rows(lines, layout.delimiter):
             if line <= layout.preamble:
                 continue
@@ -68,9 +68,9 @@ class TextReader:
                 raise invalid(f"line {line}: a quote is not closed, or has text after it; correct or remove it")
             if len(row) != width or not row[column].strip() or row[0][:1] == "#":
                 if not "".join(row).strip():
-                    blanks += width == 1 and held is not None
+                    blanks += width == 1 and bool(latest)
                     continue
-                if row[0].startswith("# ") and (len(row) != width or not numbers.is_number(row[column])):
+                if row[0].startswith("# "):
                     continue
                 if len(row) < width or "".join(row[width:]).strip():
                     raise invalid(
@@ -82,14 +82,11 @@ class TextReader:
                     continue
             if row == header:
                 continue
-            if held:
-                before = held[1]
-                yield held[0], before[column]
             # In one column an empty line is an empty cell, unless only such lines follow.
-            self.skipped, blanks, held = self.skipped + blanks, 0, (line, row)
-        if held:
-            _refuse_summary(*held, before)
-            yield held[0], held[1][column]
+            self.skipped, blanks = self.skipped + blanks, 0
+            latest.append((line, row))
+            yield line, row[column]
+        _refuse_summaries(latest)
 
     def _numbers(self, places: list[int], cells: list[str], layout: Layout) -> Floats:
         text = "".join(cells)
@@ -155,11 +152,16 @@ def _no_number(line: int, cell: str, mark: str) -> Refusal:
         )
     return invalid(
         f"line {line}: {quote(cell)} is not a finite number; correct or empty the cell, "
-        f"or name the right column with {CHOOSE_COLUMN}"
+        f"or name the column with {CHOOSE_COLUMN} if this is its header or the wrong one was read"
     )
 
 
-def _refuse_summary(line: int, row: list[str], before: list[str]) -> None:
-    first = next(cell for cell in row if cell.strip())
-    if before and _SUMMARY.fullmatch(first) and first not in before:
-        raise invalid(f"line {line}: {quote(first.strip())} looks like a summary of the rows above; remove the line")
+def _refuse_summaries(latest: Iterable[tuple[int, list[str]]]) -> None:
+    """Rows such as Total at the very end. A name that ordinary rows have too is only a label."""
+    names = [(line, next(cell for cell in row if cell.strip()).strip().rstrip(":")) for line, row in latest]
+    footer = []
+    while names and names[-1][1].casefold() in _SUMMARIES:
+        footer.append(names.pop())
+    for line, name in reversed(footer):
+        if names and all(name != other for _, other in names):
+            raise invalid(f"line {line}: {quote(name)} looks like a summary of the rows above; remove the line")
