@@ -3,7 +3,7 @@ RUN := .venv/run
 DEV := .venv/dev
 BENCH := .venv/bench
 
-.PHONY: run demo test lint audit
+.PHONY: run demo test lint audit bench
 
 run: $(RUN)/installed
 	@exec $(RUN)/bin/midstream serve $(ARGS)
@@ -22,6 +22,9 @@ lint: $(DEV)/installed
 
 audit: $(BENCH)/installed
 	$(BENCH)/bin/python -m audit $(ARGS)
+
+bench: $(BENCH)/installed
+	$(BENCH)/bin/python -m bench $(ARGS)
 
 $(DEV)/installed: EXTRAS := [dev]
 $(BENCH)/installed: EXTRAS := [bench]

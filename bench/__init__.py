@@ -1,0 +1,1 @@
+"""Midstream beside its peers, in one run. Run it with `make bench`."""

@@ -15,7 +15,7 @@ from midstream.model.errors import CommandError, quote
 from midstream.model.limits import Limits
 
 if TYPE_CHECKING:
-    from midstream.stores.base import Store
+    from midstream.stores.base import Clock, Store
 
 _FIELDS = {owner: [field for field in dataclasses.fields(owner) if field.metadata] for owner in (Settings, Limits)}
 _TRUTH = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
@@ -92,20 +92,22 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _store(settings: Settings) -> "Store":
+def _store(settings: Settings, clock: "Clock | None" = None) -> "Store":
+    from midstream.stores.base import wall_clock
+
     if settings.redis:
-        return _redis_store(settings)
+        return _redis_store(settings, clock)
     if settings.snapshot:
         from midstream.stores.snapshot import SnapshotStore
 
         interval = parse_duration(settings.snapshot_interval, "--snapshot-interval")
-        return SnapshotStore(Path(settings.snapshot), interval, settings.limits)
+        return SnapshotStore(Path(settings.snapshot), interval, settings.limits, clock or wall_clock)
     from midstream.stores.memory import MemoryStore
 
-    return MemoryStore(settings.limits)
+    return MemoryStore(settings.limits, clock or wall_clock)
 
 
-def _redis_store(settings: Settings) -> "Store":
+def _redis_store(settings: Settings, clock: "Clock | None") -> "Store":
     from midstream.stores.redis.link import Link
     from midstream.stores.redis.store import RedisStore
     from midstream.stores.redis.url import parse_url
@@ -116,4 +118,4 @@ def _redis_store(settings: Settings) -> "Store":
         raise CommandError("--redis-prefix cannot hold { or }, which mark each sketch's hash tag")
     timeout = parse_duration(settings.redis_timeout, "--redis-timeout") / 1000
     link = Link(parse_url(settings.redis), timeout, settings.redis_wait_replicas)
-    return RedisStore(link, settings.redis_prefix, settings.redis_cache_bytes, settings.limits)
+    return RedisStore(link, settings.redis_prefix, settings.redis_cache_bytes, settings.limits, clock)

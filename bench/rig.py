@@ -1,0 +1,68 @@
+"""Two cores: one for the server that is measured, and one for the load, this program and Midstream's Redis."""
+
+import os
+import signal
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from tests.support.redis_servers import Redis
+from tests.support.servers import MIDSTREAM, Api, Process, Replica, eventually, free_port, ok
+
+CORES = sorted(os.sched_getaffinity(0))
+PINNED = ["taskset", "-c", str(CORES[0])]
+
+
+def latencies(rng: np.random.Generator, count: int) -> np.ndarray:
+    return rng.lognormal(3, 1, count).round(3)
+
+
+class Rig(ExitStack):
+    """Leaving it ends all that it started."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
+
+    def redis(self, *config: str) -> Redis:
+        return self.enter_context(Redis(self.folder, *config, kind="redis"))
+
+    def midstream(self, *flags: object, clocked: bool = False) -> Replica:
+        program = [sys.executable, "-m", "bench.clocked"] if clocked else MIDSTREAM
+        return self.enter_context(Replica(self.folder, *flags, program=[*PINNED, *program]))
+
+    def peer(self, *command: str) -> Api:
+        """`{port}` in the command is replaced by a free one."""
+        port = free_port()
+        self.enter_context(
+            Process([*PINNED, *(part.format(port=port) for part in command)], self.folder / f"{port}.log")
+        )
+        api = self.enter_context(Api(f"http://127.0.0.1:{port}"))
+        eventually(lambda: api.get("/count"))
+        return api
+
+
+def next_minute(server: Replica) -> None:
+    """For a server that was started with `clocked`."""
+    server.child.send_signal(signal.SIGUSR1)
+    time.sleep(0.05)
+
+
+def fill(api: Api, name: str, series: int, values: int, rng: np.random.Generator, batch: int = 1000) -> np.ndarray:
+    """Send each series so many values, at most `batch` at a time. Gives them all."""
+    sent = []
+    for _ in range(0, values, batch):
+        table = latencies(rng, series * min(batch, values)).reshape(series, -1)
+        for start in range(0, series, 100):
+            rows = enumerate(table[start : start + 100].tolist(), start)
+            ok(api.ingest(*[{"name": name, "labels": {"host": f"web-{n:05}"}, "values": row} for n, row in rows]))
+        sent.append(table.ravel())
+    return np.concatenate(sent)
+
+
+def resident_bytes(server: Process) -> int:
+    return int(Path(f"/proc/{server.child.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
