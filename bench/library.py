@@ -1,6 +1,7 @@
 """The sketch, the exact median and the recorder, with no server in the way."""
 
 from collections.abc import Callable, Iterator
+from time import process_time
 
 import numpy as np
 from datasketches import kll_doubles_sketch
@@ -59,8 +60,11 @@ def _recording(rounds: int, rng: np.random.Generator) -> Iterator[Row]:
                     pass
 
         def microseconds(calls: Callable[[], None]) -> float:
-            """With the time that the recorder's thread takes to send them."""
-            return seconds(lambda: (calls(), recorder.flush())) / len(values) * 1e6
+            """Of this process's time on the processor, so with what the recorder's thread takes to send them."""
+            started = process_time()
+            calls()
+            recorder.flush()
+            return (process_time() - started) / len(values) * 1e6
 
         cost = medians(
             rounds, {calls.__name__: lambda calls=calls: microseconds(calls) for calls in (observe, increment, timer)}

@@ -14,8 +14,8 @@ in_memory = pytest.mark.parametrize("make_store", ["memory"], indirect=True)
 
 @in_memory
 def test_threads_record_in_the_background(api, monkeypatch):
-    ticks = iter([10, 10.25])
-    monkeypatch.setattr(recorder, "perf_counter", lambda: next(ticks))
+    ticks = iter([0, 250_000_000])
+    monkeypatch.setattr(recorder, "perf_counter_ns", lambda: next(ticks))
     api.create("c", algorithm="exact")
     with Recorder(api.url, interval=0.01) as measures:
 

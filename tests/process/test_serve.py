@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from midstream.cli.tuning import choose_sort
 from tests.support.servers import Replica, ok, refused, run_midstream
 
 
@@ -61,3 +62,13 @@ def test_memory_stops_growing_on_the_way_to_a_hundred_million_values(tmp_path, r
         assert replica.api.count("t") == 10**8
         assert replica.api.describe("t")["bytes"] <= 28_000
         assert late - early < 4 * 2**20  # The 720 MB sent in between left nothing behind but the allocator's slack.
+
+
+def test_the_avx_512_sort_is_turned_off_on_zen_4_alone_and_never_over_a_users_choice():
+    def chosen(family=25, flags="avx2 avx512f", numpy="2.4.6", **environment):
+        choose_sort(environment, f"vendor_id\t: AuthenticAMD\ncpu family\t: {family}\nflags\t: {flags}", numpy)
+        return environment.get("NPY_DISABLE_CPU_FEATURES")
+
+    assert "X86_V4" in chosen()
+    assert [chosen(family=26), chosen(flags="avx2"), chosen(numpy="2.3.1")] == [None] * 3
+    assert chosen(NPY_DISABLE_CPU_FEATURES="") == ""

@@ -103,6 +103,7 @@ def test_a_counter_keeps_its_distribution_through_many_folds(redis_server, clock
         api.create("c", algorithm="morris", window=None, **accuracy)
         items = [{"name": "c", "by": events, "labels": {"n": str(n)}} for n in range(series)] * 4
         for _ in range(writes // 4):
+            clock.advance(1)
             ok(api.ingest(*items))
             api.maintain()
         groups = api.ask("c", "count", by="n")["groups"]

@@ -3,8 +3,11 @@
 import asyncio
 import ipaddress
 import logging
+import os
 import socket
-from contextlib import AsyncExitStack
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, suppress
 
 import uvicorn
 
@@ -21,6 +24,7 @@ from midstream.stores.base import Store
 
 log = logging.getLogger(__name__)
 
+_THREADS = 4
 _DRAIN_SECONDS = 5
 # Longer than the 60 seconds of most proxies, so that they close an idle connection and never write to a closed one.
 _IDLE_SECONDS = 75
@@ -68,6 +72,7 @@ class Server:
         self._uvicorn.should_exit = True
 
     async def serve(self) -> None:
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS, initializer=_yield_to_writes))
         async with AsyncExitStack() as stack:
             stack.enter_context(self._socket)
             await self._store.open()
@@ -81,6 +86,13 @@ class Server:
             log.info("Listening on %s", self.url)
             await self._uvicorn.serve([self._socket])
         log.info("Stopped")
+
+
+def _yield_to_writes() -> None:
+    """On a busy core, lets the event loop run ahead of this thread. Only Linux has a priority for each thread."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.nice(5)
 
 
 async def _cancel(task: asyncio.Task[None]) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from midstream.api.settings import ROLES, Settings
+from midstream.cli import tuning
 from midstream.model.durations import parse_duration
 from midstream.model.errors import CommandError, quote
 from midstream.model.limits import Limits
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    tuning.before_numpy(os.environ)
     # Imported here so that the other commands, and --help, start without the web framework.
     from midstream.api.server import Server
 
@@ -47,6 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
     # uvicorn raises the signal again when it has stopped, which by default would end us before the last snapshot.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: server.stop())
+    tuning.before_serving()
     server.run()
 
 

@@ -120,7 +120,7 @@ def delete(name: str, *, labels: Mapping[str, str | Iterable[str]] | None = None
 
 def observe(name: str, values: Iterable[float], labels: Mapping[str, str] | None = None) -> Call[int]:
     """Store the values now, and give how many there were."""
-    packed = array("d", iter(values))
+    packed = array("d", values if isinstance(values, array) else iter(values))
     if sys.byteorder == "big":
         packed.byteswap()
     return _write(_path(name, "/values"), labels, packed.tobytes(), "application/octet-stream")
@@ -132,8 +132,20 @@ def increment(name: str, by: int = 1, labels: Mapping[str, str] | None = None) -
 
 
 def ingest(items: Sequence[Mapping[str, Any]], key: str) -> Call[list[dict[str, Any]]]:
-    """Gives the items that were rejected."""
-    body = json.dumps({"items": items}, separators=(",", ":")).encode()
+    """Gives the items that were rejected. Values are arrays of doubles."""
+    first = items[0]
+    # One series goes as binary, which costs no formatting, if its labels are few enough for any proxy's URL.
+    if (
+        len(items) == 1
+        and "values" in first
+        and len(text := "".join(first["labels"].values())) < 500
+        and text.isascii()
+    ):
+        call = observe(first["name"], first["values"], first["labels"])
+        return Call(
+            "POST", call.path, "write", lambda _: [], call.query, call.body, {**call.headers, "Idempotency-Key": key}
+        )
+    body = json.dumps({"items": items}, separators=(",", ":"), default=array.tolist).encode()
     return Call(
         "POST", "/v1/ingest", "write", lambda reply: reply.get("rejected", []), [], body, {"Idempotency-Key": key}
     )

@@ -58,7 +58,7 @@ class Delivery:
     def _items(self, values: Mapping[SeriesKey, "array[float]"], events: Mapping[SeriesKey, int]) -> Iterator[Item]:
         for key, held in values.items():
             for start in range(0, len(held), _VALUES_A_REQUEST):
-                yield from self._named(key, {"values": held[start : start + _VALUES_A_REQUEST].tolist()})
+                yield from self._named(key, {"values": held[start : start + _VALUES_A_REQUEST]})
         for key, by in events.items():
             yield from self._named(key, {"by": by})
 

@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from math import isfinite
-from time import perf_counter
+from time import perf_counter_ns
 from typing import Self
 
 from midstream.client.calls import MidstreamError
@@ -222,10 +222,10 @@ class _Timer:
         self._recorder, self._name, self._labels = recorder, name, labels
 
     def __enter__(self) -> None:
-        self._started = perf_counter()
+        self._started = perf_counter_ns()
 
     def __exit__(self, *_: object) -> None:
-        self._recorder.observe(self._name, (perf_counter() - self._started) * 1000, self._labels)
+        self._recorder.observe(self._name, (perf_counter_ns() - self._started) / 1e6, self._labels)
 
 
 @atexit.register

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import ClassVar, Self
 
+import numpy as np
+
 from midstream.sketches import codec
 from midstream.sketches.answers import Guarantee, check_fraction, log_two_over
 from midstream.sketches.base import Plan, QuantileSketch, Rng
@@ -50,14 +52,20 @@ class KLL(QuantileSketch):
 
     def _absorb(self, batch: Batch) -> None:
         levels = self._levels.copy()
+        self.count += batch.count
         if batch.weights is None:
-            levels[0] += batch.values.tobytes()
+            sizes = list(map(len, levels))
+            sizes[0] += 8 * batch.count
+            # The usual case under load. Joining the batch to its level only to sort it would copy it twice more.
+            if sum(sizes) > self._room and (choice := self._choose(sizes)) and choice[0] == 0:
+                self._compact(levels, *choice, np.ascontiguousarray(batch.values).data)
+            else:
+                levels[0] += batch.values.tobytes()
         elif batch.count:
             digits = int(batch.weights.max()).bit_length()
             levels += [b""] * (digits - len(levels))
             for level in range(digits):
                 levels[level] += batch.values[batch.weights & (1 << level) != 0].tobytes()
-        self.count += batch.count
         self._settle(levels)
 
     def _merge(self, other: Self) -> None:
@@ -68,15 +76,14 @@ class KLL(QuantileSketch):
         self._settle([a + b for a, b in zip_longest(self._levels, other._levels, fillvalue=b"")])
 
     def _settle(self, levels: list[bytes]) -> None:
-        while sum(map(len, levels)) > self._room and (choice := self._choose(levels)):
+        while sum(sizes := list(map(len, levels))) > self._room and (choice := self._choose(sizes)):
             self._compact(levels, *choice)
         self._levels = levels
 
-    def _choose(self, levels: list[bytes]) -> tuple[int, int] | None:
+    def _choose(self, sizes: list[int]) -> tuple[int, int] | None:
         """The fullest level that the budget lets us compact, and how many levels up its values go."""
         # The last factor keeps rounding from taking a stated ε past the configured one.
         budget = 2 * (self.epsilon * self.count) ** 2 / log_two_over(self.delta) * (1 - 1e-9)
-        sizes = list(map(len, levels))
         while (size := max(sizes)) >= 16:
             level = sizes.index(size)
             length = size // 8
@@ -87,8 +94,8 @@ class KLL(QuantileSketch):
             sizes[level] = 0
         return None
 
-    def _compact(self, levels: list[bytes], level: int, rise: int) -> None:
-        run = sorted_run(levels[level])
+    def _compact(self, levels: list[bytes], level: int, rise: int, more: bytes | memoryview = b"") -> None:
+        run = sorted_run((levels[level], more))
         self._minimum = min(self._minimum, run.item(0))
         self._maximum = max(self._maximum, run.item(-1))
         stride = 1 << rise
@@ -102,8 +109,8 @@ class KLL(QuantileSketch):
 
     @classmethod
     def _summarise(cls, parts: Sequence[Self]) -> WeightedRuns:
-        levels = map(b"".join, zip_longest(*[part._levels for part in parts], fillvalue=b""))
-        runs = [(1 << level, sorted_run(data)) for level, data in enumerate(levels) if data]
+        levels = zip_longest(*[part._levels for part in parts], fillvalue=b"")
+        runs = [(1 << level, sorted_run(pieces)) for level, pieces in enumerate(levels) if any(pieces)]
         return WeightedRuns(
             runs,
             count=sum(part.count for part in parts),

@@ -114,7 +114,7 @@ class Sample(QuantileSketch):
             if part.count:
                 by_weight[max(part.count, capacity)].append(part._kept)
         return WeightedRuns(
-            [(weight, sorted_run(b"".join(kept))) for weight, kept in by_weight.items()],
+            [(weight, sorted_run(kept)) for weight, kept in by_weight.items()],
             count=sum(part.count for part in parts),
             variance=sum(part.count**2 for part in parts if part.count > capacity) / capacity,
             minimum=min(part._minimum for part in parts),

@@ -5,7 +5,7 @@ n values is within ε = sqrt(V·ln(2/δ)/2)/n in rank, with probability at least
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,8 +20,9 @@ def rank_epsilon(variance: float, count: int, delta: float) -> float:
     return min(1.0, math.sqrt(variance * log_two_over(delta) / 2) / count) if variance else 0.0
 
 
-def sorted_run(data: bytes) -> Floats:
-    run = np.frombuffer(data, FLOAT).copy()
+def sorted_run(pieces: Iterable[bytes | memoryview]) -> Floats:
+    """The values in all the pieces, copied once."""
+    run = np.frombuffer(bytearray().join(pieces), FLOAT)
     run.sort()
     return run
 

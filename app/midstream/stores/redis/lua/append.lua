@@ -132,10 +132,11 @@ end
 local outcomes, jobs = {}, {}
 for n, request in ipairs(requests) do outcomes[n] = store(request) end
 for _, series in ipairs(in_order) do
-  local long = {}
+  -- A fold's fixed cost matters to a series that is folded many times a second, so that one waits for more.
+  local long, enough = {}, math.abs(clock - series.claimed) < 100 and 4 * fold_at or fold_at
   for _, cell in pairs({series.lifetime, series.newest}) do
     if cell.changed then cell.stamp = token(cell.stamp) end
-    if load(cell) >= fold_at then long[#long + 1] = cell end
+    if load(cell) >= enough then long[#long + 1] = cell end
   end
   if #long > 0 and not is_claimed(series) then jobs[#jobs + 1] = claim(series, long, 0) else save_series(series) end
 end
