@@ -13,8 +13,8 @@ parser = argparse.ArgumentParser(
     prog="bench", description="Prints a Markdown table. It needs Linux and two idle cores."
 )
 parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-parser.add_argument("--rounds", type=int, default=5, help="each figure is the median of so many")
-parser.add_argument("--seconds", type=int, default=2, help="of load in a round")
+parser.add_argument("--rounds", type=int, default=9, help="each figure is the median of so many")
+parser.add_argument("--seconds", type=int, default=1, help="of load in a round")
 parser.add_argument("--chart", type=Path, metavar="PNG", help="also draw the ingestion rates")
 arguments = parser.parse_args()
 missing = [name for name in ("wrk", "redis-server", "victoria-metrics", "taskset") if not shutil.which(name)]

@@ -24,7 +24,7 @@ def _costs(shape: tuple[int, int, int], rounds: int) -> dict[str, float]:
         memory = (resident_bytes(server) - before) / 1e6
         assert server.api.count("t") == np.prod(shape)
         server.api.patch("/v1/sketches/t", json={"export": {"window": "1h"}}).raise_for_status()
-        times = medians(3 * rounds, {"query": milliseconds(server, _HOUR), "scrape": milliseconds(server, SCRAPE)})
+        times = medians(2 * rounds, {"query": milliseconds(server, _HOUR), "scrape": milliseconds(server, SCRAPE)})
     return {"memory": memory, **times}
 
 

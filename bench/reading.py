@@ -61,7 +61,7 @@ def _queries(rounds: int) -> Iterator[Row]:
             assert answer["count"] == len(raw)
             assert rank_error(np.sort(raw), 0.5, answer["median"]) <= answer["guarantee"]["epsilon"]
         peer = {"numpy": lambda: 1000 * seconds(lambda: np.quantile(raw, 0.5))}
-        time = medians(3 * rounds, _readers(servers, QUERY, 100, rng) | peer)
+        time = medians(2 * rounds, _readers(servers, QUERY, 100, rng) | peer)
     work = "5-minute median, 100 series × 10,000 a slot"
     yield Row(work, "ms", time["in process, busy"], "`numpy.quantile`", time["numpy"], at_most=1)
     for state in ("", ", busy"):
@@ -85,7 +85,7 @@ def _scrapes(rounds: int) -> Iterator[Row]:
             assert sum(sample.value for sample in samples if sample.name == "midstream_values_count") == 10**6
         ready = SimpleNamespace(collect=lambda: families)
         peer = {"client": lambda: 1000 * seconds(lambda: generate_latest(ready))}
-        time = medians(3 * rounds, _readers(servers, SCRAPE, 1000, rng) | peer)
+        time = medians(2 * rounds, _readers(servers, SCRAPE, 1000, rng) | peer)
     for state in ("in process, busy", "on Redis", "on Redis, busy"):
         yield Row(
             f"Scrape of 1,000 series × 1,000, {state}",

@@ -60,6 +60,7 @@ def test_selectors_and_groups(api):
         (["dc=z"], 0),
     ]:
         assert api.count("t", label=selector) == count
+    assert api.ask("t", "labels")["labels"] == [{"name": "dc", "values": 2}, {"name": "host", "values": 2}]
     answer = api.ask("t", by="dc")
     assert (answer["count"], answer["median"]) == (15, 8)
     groups = [(group["labels"], group["median"]) for group in answer["groups"]]

@@ -2,13 +2,15 @@
 
 import logging
 import re
+from functools import lru_cache
 from time import perf_counter
+from typing import NamedTuple
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from midstream.api.access import Access
 from midstream.api.problems import WrongMethod, problem_response
-from midstream.api.requests import parse_query, read_body
+from midstream.api.requests import Headers, parse_query, read_body
 from midstream.api.service_metrics import Tally
 from midstream.api.writes import INCREMENTS, VALUES, WriteRoutes
 from midstream.model.errors import Refusal
@@ -17,8 +19,32 @@ from midstream.model.limits import Limits
 
 log = logging.getLogger(__name__)
 
+# A status, headers and a body.
+Reply = tuple[int, list[tuple[bytes, bytes]], bytes]
+
 _NAMED_WRITE = re.compile(r"/v1/sketches/([^/]+)/(values|increments)")
+_PLAIN_URL = re.compile(rb"(/[\w./:-]*)(?:\?([^#]*))?")
 _JSON = (b"content-type", b"application/json")
+
+
+class Target(NamedTuple):
+    # A write route's template, or any other path as it is.
+    route: str
+    name: str | None
+    query: bytes
+
+
+def _target(path: str, query: bytes) -> Target:
+    match = _NAMED_WRITE.fullmatch(path)
+    return (
+        Target(VALUES if match[2] == "values" else INCREMENTS, match[1], query) if match else Target(path, None, query)
+    )
+
+
+@lru_cache(maxsize=1024)
+def _plain_target(url: bytes) -> Target | None:
+    match = _PLAIN_URL.fullmatch(url)
+    return _target(match[1].decode(), match[2] or b"") if match else None
 
 
 class Front:
@@ -32,52 +58,59 @@ class Front:
         self._tally = tally
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        started = perf_counter()
-        route, name = scope["path"], ""
-        if match := _NAMED_WRITE.fullmatch(route):
-            route, name = VALUES if match[2] == "values" else INCREMENTS, match[1]
-        handler = self._handlers.get(route)
-        headers = dict(scope["headers"])
-        try:
-            self._access.check(scope["method"], route, handler is not None, headers)
-            if handler is None:
-                status = await self._delegate(scope, receive, send)
-            else:
-                if scope["method"] != "POST":
-                    raise WrongMethod(["POST"])
-                if name:
-                    check_name(name)
-                body = await read_body(receive, headers, self._limits.max_body_bytes)
-                reply = await handler(name, scope["query_string"], headers, body)
-                status = 200
-                length = (b"content-length", b"%d" % len(reply))
-                await send({"type": "http.response.start", "status": 200, "headers": (_JSON, length)})
-                await send({"type": "http.response.body", "body": reply})
-        except Exception as error:
-            refusal = self._refusal(error)
-            status = refusal.status
-            await problem_response(refusal)(scope, receive, send)
-        if handler is None:
-            # The template and never the path, which would give each sketch's name a time series.
-            route = getattr(scope.get("route"), "path", "unknown")
-        self._tally.served(route, scope["method"], status, perf_counter() - started)
+        target, headers = _target(scope["path"], scope["query_string"]), dict(scope["headers"])
+        if target.route in self._handlers:
+            status, reply_headers, body = await self.write(target, headers, receive, scope["method"])
+        else:
+            status, reply_headers, body = await self._delegate(scope, headers, receive)
+        await send({"type": "http.response.start", "status": status, "headers": reply_headers})
+        await send({"type": "http.response.body", "body": body})
 
-    async def _delegate(self, scope: Scope, receive: Receive, send: Send) -> int:
+    def plain_write(self, url: bytes, headers: Headers) -> Target | None:
+        """The target of a POST whose URL and body need no decoding and whose size is allowed, if it is a write."""
+        target = _plain_target(url) if len(url) < 2048 and b"content-encoding" not in headers else None
+        fits = int(headers[b"content-length"]) <= self._limits.max_body_bytes
+        return target if target and fits and target.route in self._handlers else None
+
+    async def write(self, target: Target, headers: Headers, body: bytes | Receive, method: str = "POST") -> Reply:
+        started, (route, name, query) = perf_counter(), target
+        try:
+            self._access.check(method, route, True, headers)
+            if method != "POST":
+                raise WrongMethod(["POST"])
+            if not isinstance(body, bytes):
+                body = await read_body(body, headers, self._limits.max_body_bytes)
+            answer = await self._handlers[route]("" if name is None else check_name(name), query, headers, body)
+            reply = 200, [_JSON, (b"content-length", b"%d" % len(answer))], answer
+        except Exception as error:
+            reply = self._problem(error)
+        self._tally.served(route, method, reply[0], perf_counter() - started)
+        return reply
+
+    async def _delegate(self, scope: Scope, headers: Headers, receive: Receive) -> Reply:
         """Let FastAPI answer. Its reply is held back until it returns, so that an error can replace it."""
-        parse_query(scope["query_string"])
+        started = perf_counter()
         messages: list[Message] = []
 
         async def hold(message: Message) -> None:
             messages.append(message)
 
-        await self._rest(scope, receive, hold)
-        for message in messages:
-            await send(message)
-        return int(messages[0]["status"])
+        try:
+            self._access.check(scope["method"], scope["path"], False, headers)
+            parse_query(scope["query_string"])
+            await self._rest(scope, receive, hold)
+            reply = messages[0]["status"], messages[0]["headers"], b"".join(part["body"] for part in messages[1:])
+        except Exception as error:
+            reply = self._problem(error)
+        # The template and never the path, which would give each sketch's name a time series.
+        route = getattr(scope.get("route"), "path", "unknown")
+        self._tally.served(route, scope["method"], reply[0], perf_counter() - started)
+        return reply
 
-    def _refusal(self, error: Exception) -> Refusal:
+    def _problem(self, error: Exception) -> Reply:
         if not isinstance(error, Refusal):
             log.error("A request failed", exc_info=error)
             error = Refusal("internal", "the server failed; its log has the cause")
         self._tally.refused(error)
-        return error
+        response = problem_response(error)
+        return response.status_code, response.raw_headers, bytes(response.body)

@@ -31,7 +31,15 @@ _MODELS: list[type[BaseModel]] = [
         inputs.IngestBody,
         inputs.BareValues,
     ),
-    *(outputs.Problem, outputs.Status, outputs.Accepted, outputs.AcceptedValues, outputs.Ingested, outputs.SketchPage),
+    *(
+        outputs.Problem,
+        outputs.Status,
+        outputs.Accepted,
+        outputs.AcceptedValues,
+        outputs.Ingested,
+        outputs.SketchPage,
+        outputs.LabelNames,
+    ),
     *(
         outputs.Median,
         outputs.Quantiles,

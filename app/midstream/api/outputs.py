@@ -80,6 +80,16 @@ class SketchPage(BaseModel):
     next: str | None = Field(description="The `cursor` for the next page.")
 
 
+class LabelName(BaseModel):
+    name: str
+    values: int = Field(description="How many different ones it has.")
+
+
+class LabelNames(BaseModel):
+    name: str
+    labels: list[LabelName]
+
+
 class Guarantee(BaseModel):
     """With probability at least 1 − delta, each number's error is at most epsilon."""
 

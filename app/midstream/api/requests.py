@@ -55,6 +55,8 @@ async def read_body(receive: Receive, headers: Headers, limit: int) -> bytes:
             raise _too_large(limit)
         chunks.append(chunk)
         if not message.get("more_body"):
+            if (length and int(length) != wire_size) or (b"upgrade" in headers and b"transfer-encoding" in headers):
+                raise Refusal("unreadable", "the body did not arrive; send the request without an Upgrade header")
             if gunzip:
                 gunzip.finish()
             return b"".join(chunks)

@@ -12,7 +12,7 @@ from contextlib import AsyncExitStack, suppress
 import uvicorn
 
 from midstream.api.app import build_app
-from midstream.api.protocol import BoundedHeaders
+from midstream.api.protocol import Protocol
 from midstream.api.service_metrics import Tally
 from midstream.api.settings import Settings
 from midstream.api.statsd import UdpListener
@@ -51,7 +51,7 @@ class Server:
             uvicorn.Config(
                 build_app(settings, store, self._writes, self._tally),
                 interface="asgi3",
-                http=BoundedHeaders,
+                http=Protocol,
                 lifespan="off",
                 ws="none",
                 log_config=None,

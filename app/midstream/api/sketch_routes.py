@@ -84,6 +84,15 @@ def sketch_routes(catalog: Catalog, limits: Limits) -> APIRouter:
     async def describe_sketch(name: Name, _: NoParameters) -> Response:
         return JSONResponse(await catalog.describe(name))
 
+    names = reply(
+        "In order of name.", outputs.LabelNames, {"name": "checkout_ms", "labels": [{"name": "host", "values": 2}]}
+    )
+
+    @router.get("/v1/sketches/{name}/labels", openapi_extra={"responses": {"200": names, **problems(*COMMON, 404)}})
+    async def list_labels(name: Name, _: NoParameters) -> Response:
+        """The names of its series' labels, which are what `by` can take."""
+        return JSONResponse(await catalog.labels(name))
+
     @router.delete("/v1/sketches/{name}", status_code=204, openapi_extra={"responses": problems(*COMMON, 404)})
     async def delete_sketch(name: Name, asked: Annotated[inputs.DeleteParameters, Query()]) -> Response:
         """Deletes the sketch or, with `label`, only its matching series."""

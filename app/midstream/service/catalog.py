@@ -1,7 +1,9 @@
 """Creating, changing, listing and deleting sketches."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable, Mapping
+from itertools import chain
 from typing import Any, TypeVar
 
 from midstream.model.config import Config, change_config, make_config
@@ -76,6 +78,11 @@ class Catalog:
     async def describe(self, name: str) -> dict[str, Any]:
         config, series, size = await self._store.describe(name)
         return {"name": name, **config.to_json(), "series": series, "bytes": size}
+
+    async def labels(self, name: str) -> dict[str, Any]:
+        pairs = set(chain.from_iterable(await self._store.label_sets(name)))
+        counts = sorted(Counter(label for label, _ in pairs).items())
+        return {"name": name, "labels": [{"name": label, "values": values} for label, values in counts]}
 
     async def page(self, prefix: str, cursor: str, limit: int) -> dict[str, Any]:
         names = sorted(name for name in await self._store.names() if name > cursor and name.startswith(prefix))

@@ -1,6 +1,8 @@
 """Values that have been checked once, so that no later layer checks them again."""
 
+import contextvars
 import math
+import operator
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +15,10 @@ MAX_WEIGHT = 10**6
 
 # Below this length Python's own sum is quicker than a call into numpy.
 _SHORT = 48
+
+# A context in which numpy does not warn of overflow. Entering `errstate` each time would cost more than the sum.
+_QUIET = contextvars.Context()
+_QUIET.run(np.seterr, all="ignore")
 
 
 class Batch:
@@ -27,17 +33,14 @@ class Batch:
         self.values: Floats = array
         self.weights: Integers | None = None
         self.count = len(array)
-        if weights is None and self.count < _SHORT:
-            self.total: float = sum(array.tolist(), 0.0)
-        else:
-            with np.errstate(all="ignore"):
-                if weights is not None:
-                    self.weights = _checked_weights(weights, len(array))
-                    self.count = int(self.weights.sum())
-                self.total = float(np.add.reduce(array if self.weights is None else array * self.weights))
+        if weights is not None:
+            self.weights = _checked_weights(weights, len(array))
+            self.count = int(self.weights.sum())
+            array = _QUIET.copy().run(operator.mul, array, self.weights)
+        self.total = sum(array.tolist(), 0.0) if len(array) < _SHORT else float(_QUIET.copy().run(np.add.reduce, array))
         # A finite sum proves every term finite. The converse fails only when the sum overflows.
         if not math.isfinite(self.total):
-            check_finite(array)
+            check_finite(self.values)
 
 
 def check_finite(values: Floats) -> None:

@@ -44,6 +44,8 @@ class KLL(QuantileSketch):
         self.count = 0
         scale = min(math.sqrt(log_two_over(delta) / 2) / epsilon, 1e18)
         self._room = 8 * max(16, int(_CAPACITY * scale))
+        # V may be this times n². The last factor keeps rounding from taking a stated ε past the configured one.
+        self._allowance = 2 * epsilon**2 / log_two_over(delta) * (1 - 1e-9)
         self._variance = 0
         self._levels: list[bytes] = [b""]
         # The extremes of what was ever compacted. Those of the rest are found when the levels are sorted.
@@ -82,8 +84,7 @@ class KLL(QuantileSketch):
 
     def _choose(self, sizes: list[int]) -> tuple[int, int] | None:
         """The fullest level that the budget lets us compact, and how many levels up its values go."""
-        # The last factor keeps rounding from taking a stated ε past the configured one.
-        budget = 2 * (self.epsilon * self.count) ** 2 / log_two_over(self.delta) * (1 - 1e-9)
+        budget = self._allowance * self.count**2
         while (size := max(sizes)) >= 16:
             level = sizes.index(size)
             length = size // 8
@@ -96,16 +97,19 @@ class KLL(QuantileSketch):
 
     def _compact(self, levels: list[bytes], level: int, rise: int, more: bytes | memoryview = b"") -> None:
         run = sorted_run((levels[level], more))
-        self._minimum = min(self._minimum, run.item(0))
-        self._maximum = max(self._maximum, run.item(-1))
+        if (least := run.item(0)) < self._minimum:
+            self._minimum = least
+        if (greatest := run.item(-1)) > self._maximum:
+            self._maximum = greatest
         stride = 1 << rise
         end = len(run) - len(run) % stride
         # Exactly uniform, because the stride is a power of two.
         offset = int(self._rng.random() * stride)
-        levels += [b""] * (level + rise + 1 - len(levels))
+        while len(levels) <= level + rise:
+            levels.append(b"")
         levels[level + rise] += run[offset:end:stride].tobytes()
         levels[level] = run[end:].tobytes()
-        self._variance += 4 ** (level + rise)
+        self._variance += 1 << 2 * (level + rise)
 
     @classmethod
     def _summarise(cls, parts: Sequence[Self]) -> WeightedRuns:

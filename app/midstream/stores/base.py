@@ -65,6 +65,8 @@ class Series:
     lifetime: AnySketch | None
     # Oldest first. Slot n starts at n × window.slot.
     slots: tuple[tuple[int, AnySketch], ...]
+    # The serialised bytes of all its sketches, where the store keeps count this way.
+    size: int = 0
 
 
 class Reading(NamedTuple):
@@ -108,6 +110,9 @@ class Store(Protocol):
         """Replace `old`, keeping the data, or raise SketchChanged."""
 
     async def describe(self, name: str) -> Description: ...
+
+    async def label_sets(self, name: str) -> list[Labels]:
+        """Those of all its series, in any order."""
 
     async def names(self) -> list[str]:
         """Every sketch's name, in any order. One may be gone by the time that it is used."""

@@ -16,7 +16,7 @@ from midstream.model.writes import Write, is_empty
 from midstream.sketches.base import Rng
 from midstream.stores import base
 from midstream.stores.base import Census, Clock, Description, Key, Outcome, Reading, Series, SketchChanged
-from midstream.stores.table import Table, aged, memory_of, sketches_of, with_payload
+from midstream.stores.table import Table, aged, memory_of, state_memory, with_payload
 
 _STORED = Outcome()
 # How much is done between two turns of the event loop: each is about a millisecond.
@@ -68,13 +68,10 @@ class MemoryStore(base.Store):
 
     async def describe(self, name: str) -> Description:
         table = self._named(name)
-        config, series = table.config, list(table.series.values())
-        size = 0
-        for index, one in enumerate(series, 1):
-            size += sum(sketch._size() for sketch in sketches_of(one))
-            if index % _SERIES_A_TURN == 0:
-                await asyncio.sleep(0)
-        return Description(config, len(series), size)
+        return Description(table.config, len(table.series), sum(series.size for series in table.series.values()))
+
+    async def label_sets(self, name: str) -> list[Labels]:
+        return list(self._named(name).series)
 
     async def names(self) -> list[str]:
         return list(self._tables)
@@ -113,8 +110,8 @@ class MemoryStore(base.Store):
                 series = Series(labels, table.now, 0, 0.0, None, ())
                 added += 1
                 growth += memory_of(series)
-            changed[labels], more = with_payload(series, payload, config, table.now, self._rng)
-            growth += more
+            changed[labels] = after = with_payload(series, payload, config, table.now, self._rng)
+            growth += state_memory(after) - state_memory(series)
         if self._memory + growth > limits.max_memory_bytes and (growth > 0 or key):
             raise Refusal(
                 "memory_limit",

@@ -18,7 +18,7 @@ from midstream.sketches.base import Rng
 from midstream.sketches.codec import Reader, sized, whole
 from midstream.sketches.registry import from_bytes
 from midstream.stores.base import Series
-from midstream.stores.table import Table
+from midstream.stores.table import Table, measured
 
 VERSION = 1
 
@@ -99,4 +99,4 @@ def _decode_series(reader: Reader, rng: Rng) -> Series:
     written, total, slot_count = reader.unpack("<QdI")
     count, lifetime = reader.whole(), reader.sized()
     slots = tuple((reader.unpack("<Q")[0], from_bytes(reader.sized(), rng=rng)) for _ in range(slot_count))
-    return Series(labels, written, count, total, from_bytes(lifetime, rng=rng) if lifetime else None, slots)
+    return measured(Series(labels, written, count, total, from_bytes(lifetime, rng=rng) if lifetime else None, slots))

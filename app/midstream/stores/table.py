@@ -1,6 +1,6 @@
 """One sketch as the memory store holds it: a table of series that are replaced, never changed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from midstream.model.config import Config
 from midstream.model.labels import Labels
@@ -30,18 +30,24 @@ class Table:
     oldest_write: int = 0
 
 
-def sketches_of(series: Series) -> list[AnySketch]:
-    slots = [sketch for _, sketch in series.slots]
-    return slots if series.lifetime is None else [series.lifetime, *slots]
+def measured(series: Series) -> Series:
+    """A new series, with its `size` filled in."""
+    series.size = sum(sketch._size() for _, sketch in series.slots) + (
+        series.lifetime._size() if series.lifetime else 0
+    )
+    return series
+
+
+def state_memory(series: Series) -> int:
+    return series.size + _SKETCH_OVERHEAD * (len(series.slots) + (series.lifetime is not None))
 
 
 def memory_of(series: Series) -> int:
     labels = sum(_LABEL_OVERHEAD + len(name) + len(value) for name, value in series.labels)
-    return _SERIES_OVERHEAD + labels + sum(_SKETCH_OVERHEAD + sketch._size() for sketch in sketches_of(series))
+    return _SERIES_OVERHEAD + labels + state_memory(series)
 
 
-def with_payload(series: Series, payload: Payload, config: Config, now: int, rng: Rng) -> tuple[Series, int]:
-    """The series after a write, and how much its memory grew."""
+def with_payload(series: Series, payload: Payload, config: Config, now: int, rng: Rng) -> Series:
     lifetime, slots, growth = series.lifetime, series.slots, 0
     if config.writes_lifetime:
         lifetime, growth = _fed(lifetime, payload, config, rng)
@@ -56,13 +62,13 @@ def with_payload(series: Series, payload: Payload, config: Config, now: int, rng
     count, total = series.count, series.total
     if isinstance(payload, Batch):
         count, total = count + payload.count, total + payload.total
-    return Series(series.labels, now, count, total, lifetime, slots), growth
+    return Series(series.labels, now, count, total, lifetime, slots, series.size + growth)
 
 
 def _fed(old: AnySketch | None, payload: Payload, config: Config, rng: Rng) -> tuple[AnySketch, int]:
     new = config.blank(rng) if old is None else old.copy()
     new._absorb(payload)  # type: ignore[arg-type]  # The service has matched the payload to the kind.
-    return new, new._size() + (_SKETCH_OVERHEAD if old is None else -old._size())
+    return new, new._size() - (0 if old is None else old._size())
 
 
 def aged(series: Series, horizon: int, config: Config, rng: Rng) -> Series:
@@ -73,4 +79,4 @@ def aged(series: Series, horizon: int, config: Config, rng: Rng) -> Series:
         lifetime = config.blank(rng) if lifetime is None else lifetime.copy()
         for sketch in old:
             lifetime.merge(sketch)  # type: ignore[arg-type]  # One configuration made both.
-    return Series(series.labels, series.written, series.count, series.total, lifetime, series.slots[len(old) :])
+    return measured(replace(series, lifetime=lifetime, slots=series.slots[len(old) :]))

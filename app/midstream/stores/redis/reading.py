@@ -39,7 +39,7 @@ class Read:
 
     async def reading(self, selector: Selector) -> Reading:
         try:
-            series = await self._series(await self.views(selector))
+            series = await self._series(await self._views(selector))
         except ValueError as error:
             raise damaged(self._handle.name, error) from None
         window, first_slot = self._handle.config.window, None
@@ -48,7 +48,13 @@ class Read:
             first_slot = max(self._horizon, window.first_slot(self._now, self._window))
         return Reading(self._now, first_slot, series)
 
-    async def views(self, selector: Selector) -> dict[bytes, bytes]:
+    async def label_sets(self, selector: Selector) -> list[Labels]:
+        try:
+            return list(map(_labels, await self._views(selector)))
+        except ValueError as error:
+            raise damaged(self._handle.name, error) from None
+
+    async def _views(self, selector: Selector) -> dict[bytes, bytes]:
         """The matching series, by their encoded labels."""
         # Redis narrows them down by text. A label that may be absent cannot be looked for.
         wanted = [

@@ -10,14 +10,14 @@ import numpy as np
 
 from midstream.model.config import Config, make_config
 from midstream.model.errors import Refusal, unknown_sketch
-from midstream.model.labels import Selector
+from midstream.model.labels import Labels, Selector, encode_labels
 from midstream.model.limits import Limits
 from midstream.model.writes import Write
 from midstream.stores import base
 from midstream.stores.base import Census, Clock, Description, Key, Outcome, Reading, SketchChanged
 from midstream.stores.redis.appending import Appender
 from midstream.stores.redis.cache import CellCache
-from midstream.stores.redis.calls import Calls, Entropy, Handle, damaged, store_config
+from midstream.stores.redis.calls import Calls, Entropy, Handle, store_config
 from midstream.stores.redis.folding import Folder
 from midstream.stores.redis.link import Link
 from midstream.stores.redis.reading import Read
@@ -104,6 +104,9 @@ class RedisStore(base.Store):
             raise unknown_sketch(name)
         return description
 
+    async def label_sets(self, name: str) -> list[Labels]:
+        return await self._matching(name, {})
+
     async def names(self) -> list[str]:
         return [name.decode(errors="replace") for name in await self._calls.on_list("list")]
 
@@ -180,18 +183,16 @@ class RedisStore(base.Store):
                 await self._enlist(name, 2**53)
 
     async def _delete_series(self, name: str, selector: Selector) -> None:
+        handle = self._any_handle(name)
+        newest = await self._calls.run("drop", handle, [0])
+        doomed = [encode_labels(labels) for labels in await self._matching(name, selector)]
+        for start in range(0, len(doomed), _SERIES_A_DROP):
+            await self._calls.run("drop", handle, [newest, *doomed[start : start + _SERIES_A_DROP]], durable=True)
+
+    async def _matching(self, name: str, selector: Selector) -> list[Labels]:
         while config := await self.config(name):
             with suppress(SketchChanged):
-                handle = self._handle(name, config)
-                newest = await self._calls.run("drop", handle, [0])
-                try:
-                    doomed = list(await Read(self._calls, self._cache, handle, None).views(selector))
-                except ValueError as error:
-                    raise damaged(name, error) from None
-                for start in range(0, len(doomed), _SERIES_A_DROP):
-                    some = doomed[start : start + _SERIES_A_DROP]
-                    await self._calls.run("drop", handle, [newest, *some], durable=True)
-                return
+                return await Read(self._calls, self._cache, self._handle(name, config), None).label_sets(selector)
         raise unknown_sketch(name)
 
     async def _describe(self, name: str) -> Description | None:
