@@ -21,13 +21,16 @@ ALLOWED = {
     "POST /v1/statsd": WRITERS,
     **{
         f"GET /v1/sketches/{{name}}{rest}": READERS
-        for rest in ("", "/median", "/quantiles", "/rank", "/count", "/history")
+        for rest in ("", "/median", "/quantiles", "/rank", "/count", "/history", "/labels")
     },
     "GET /v1/sketches": READERS,
     **{f"{method} /v1/sketches/{{name}}": ADMINS for method in ("PUT", "PATCH", "DELETE")},
     **{f"GET /metrics{rest}": READERS for rest in ("", "/sketches", "/service")},
     "POST /v1/median": {"read", "write", "admin"},
-    **{f"GET {path}": ANYBODY for path in ("/v1/plan", "/healthz", "/readyz", "/docs", "/openapi.json")},
+    **{
+        f"GET {path}": ANYBODY
+        for path in ("/v1/plan", "/healthz", "/readyz", "/docs", "/openapi.json", "/", "/static/main.js")
+    },
 }
 
 

@@ -9,6 +9,7 @@ from starlette.exceptions import HTTPException
 from starlette.routing import compile_path
 
 from midstream.api.access import Access
+from midstream.api.dashboard import dashboard_routes
 from midstream.api.describing import Schema
 from midstream.api.front import Front
 from midstream.api.openapi import build_schema
@@ -33,6 +34,7 @@ def build_app(settings: Settings, store: Store, writes: WriteRoutes, tally: Tall
     api.include_router(query_routes(Querier(store, limits)))
     api.include_router(sketch_routes(Catalog(store, limits), limits))
     api.include_router(tool_routes(limits))
+    api.include_router(dashboard_routes())
     api.include_router(operation_routes(store, tally))
 
     @cache

@@ -1,0 +1,103 @@
+// The three charts: a quantile over time with its band, counts for each slot, and a distribution.
+import { html, svg } from "./dom.js";
+import { interval, number, short, time } from "./format.js";
+import { plot, ticks } from "./plot.js";
+
+const STEPS = [1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400, 604800, 2592000, 31536000];
+const BINS = 36;
+
+const nothing = () => html("p", { class: "quiet" }, "No values in this time.");
+
+// What the two charts over time share. `chosen` is the window that the page's figures are for.
+function timeline(points, slot, chosen) {
+  const x = [Date.parse(points[0].from), Date.parse(points.at(-1).from) + slot];
+  const xTicks = (most) => {
+    const step = 1000 * (STEPS.find((seconds) => seconds * 1000 * most >= x[1] - x[0]) ?? STEPS.at(-1));
+    const zone = new Date(x[0]).getTimezoneOffset() * 60_000;
+    const marks = [];
+    for (let at = Math.ceil((x[0] - zone) / step) * step + zone; at <= x[1]; at += step) marks.push([at, time(at, step)]);
+    return marks;
+  };
+  const start = chosen && Date.parse(chosen.from);
+  const shade = (toX, toY, y) => start > x[0] &&
+    svg("rect", { class: "chosen", x: toX(start), width: toX(x[1]) - toX(start), y: toY(y[1]), height: toY(y[0]) - toY(y[1]) });
+  return { x, xTicks, shade, middle: (point) => Date.parse(point.from) + slot / 2, when: (point) => time(point.from, slot) };
+}
+
+export function quantileChart({ title, tone, points, index, slot, chosen }) {
+  const { x, xTicks, shade, middle, when } = timeline(points, slot, chosen);
+  const of = (point) => point.quantiles[index];
+  const filled = points.filter((point) => point.count);
+  if (!filled.length) return nothing();
+  const low = Math.min(...filled.map((point) => of(point).lower));
+  const high = Math.max(...filled.map((point) => of(point).upper));
+  const room = (high - low) * 0.1 || Math.abs(high) * 0.1 || 1;
+  const y = [Math.max(low >= 0 ? 0 : -Number.MAX_VALUE, low - room), Math.min(Number.MAX_VALUE, high + room)];
+  // An empty slot is a gap in the line.
+  const runs = [[]];
+  for (const point of points) point.count ? runs.at(-1).push(point) : runs.push([]);
+  const draw = (toX, toY) => {
+    const path = (run, field) => run.map((point) => `${toX(middle(point))},${toY(of(point)[field])}`).join(" ");
+    const shapes = (run) => {
+      if (run.length > 1) {
+        const outline = `${path(run, "upper")} ${path([...run].reverse(), "lower")}`;
+        return [svg("polygon", { class: "band", points: outline }), svg("polyline", { class: "trace", points: path(run, "value") })];
+      }
+      const [at, { value, lower, upper }] = [toX(middle(run[0])), of(run[0])];
+      const band = svg("rect", { class: "band", x: at - 4, width: 8, y: toY(upper), height: toY(lower) - toY(upper) });
+      return [band, svg("circle", { class: "mark", cx: at, cy: toY(value), r: 2.5 })];
+    };
+    return [shade(toX, toY, y), ...runs.filter((run) => run.length).map(shapes)];
+  };
+  const stops = filled.map((point) => ({
+    x: middle(point),
+    text: `${when(point)}   ${number(of(point).value)}\n${interval(of(point), point.guarantee)}\n${number(point.count)} values`,
+  }));
+  return plot({ key: title, title, tone, x, y, xTicks, draw, stops });
+}
+
+function bar(toX, toY, from, to, height) {
+  const width = toX(to) - toX(from);
+  const gap = Math.min(1, width / 6);
+  return svg("rect", { class: "bar", x: toX(from) + gap, width: width - 2 * gap, y: toY(height), height: toY(0) - toY(height), rx: gap * 1.5 });
+}
+
+export function countChart({ title, points, slot, chosen }) {
+  const { x, xTicks, shade, middle, when } = timeline(points, slot, chosen);
+  const y = [0, Math.max(5, ...points.map((point) => point.count)) * 1.05];
+  const draw = (toX, toY) => [
+    shade(toX, toY, y),
+    points.map((point) => point.count && bar(toX, toY, middle(point) - slot / 2, middle(point) + slot / 2, point.count)),
+  ];
+  const stops = points.map((point) => ({
+    x: middle(point),
+    text: `${when(point)}   ${number(point.count)}\n${interval(point, point.guarantee)}`,
+  }));
+  return plot({ key: title, title, x, y, xTicks, draw, stops });
+}
+
+// `values` are evenly spaced quantiles in order, so each stands for the same share.
+export function distributionChart({ title, values }) {
+  if (values[0] == null) return nothing();
+  const logarithmic = values[0] > 0 && values.at(-1) / values[0] > 30;
+  const [place, unplace] = logarithmic ? [Math.log10, (at) => 10 ** at] : [Number, Number];
+  const [low, high] = [place(values[0]), place(values.at(-1))];
+  const x = high > low ? [low, high] : [low - (Math.abs(low) || 1), high + (Math.abs(high) || 1)];
+  const width = x[1] / BINS - x[0] / BINS;
+  const shares = Array(BINS).fill(0);
+  for (const value of values) shares[Math.min(BINS - 1, Math.floor(place(value) / width - x[0] / width))] += 100 / values.length;
+  const edge = (bin) => x[0] * (1 - bin / BINS) + x[1] * (bin / BINS);
+  const xTicks = (most) => {
+    if (!logarithmic) return ticks(...x, most).map((value) => [value, short(value)]);
+    const decades = Array.from({ length: Math.ceil(high) - Math.floor(low) + 1 }, (_, n) => Math.floor(low) + n);
+    const sizes = (high - low) * 3 <= most ? [1, 2, 5] : [1];
+    const marks = decades.flatMap((decade) => sizes.map((size) => size * 10 ** decade)).filter((mark) => mark >= values[0] && mark <= values.at(-1));
+    return marks.filter((_, n) => n % Math.ceil(marks.length / most) === 0).map((mark) => [place(mark), short(mark)]);
+  };
+  const draw = (toX, toY) => shares.map((share, bin) => share && bar(toX, toY, edge(bin), edge(bin + 1), share));
+  const stops = shares.map((share, bin) => ({
+    x: edge(bin + 0.5),
+    text: `${number(unplace(edge(bin)))} to ${number(unplace(edge(bin + 1)))}\nabout ${share.toFixed(1)}% of values`,
+  }));
+  return plot({ key: title, title, x, y: [0, Math.max(...shares) * 1.05], yLabel: (share) => `${share}%`, xTicks, draw, stops });
+}
