@@ -2,8 +2,9 @@ PYTHON ?= python3
 RUN := .venv/run
 DEV := .venv/dev
 BENCH := .venv/bench
+DEPLOY := .venv/deploy
 
-.PHONY: run demo test lint audit bench
+.PHONY: run demo test lint check-deploy audit bench
 
 run: $(RUN)/installed
 	@exec $(RUN)/bin/midstream serve $(ARGS)
@@ -20,6 +21,13 @@ lint: $(DEV)/installed
 	$(DEV)/bin/mypy
 	$(DEV)/bin/lint-imports
 
+check-deploy: $(DEPLOY)/installed
+	$(DEPLOY)/bin/hadolint Dockerfile
+	docker-compose config --quiet
+	$(DEPLOY)/bin/kubernetes-validate --strict deploy/kubernetes/*.yaml
+	promtool check config deploy/prometheus/prometheus.yml
+	promtool test rules deploy/prometheus/alerts_test.yml
+
 audit: $(BENCH)/installed
 	$(BENCH)/bin/python -m audit $(ARGS)
 
@@ -28,6 +36,7 @@ bench: $(BENCH)/installed
 
 $(DEV)/installed: EXTRAS := [dev]
 $(BENCH)/installed: EXTRAS := [bench]
+$(DEPLOY)/installed: EXTRAS := [deploy]
 
 .venv/%/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(@D)

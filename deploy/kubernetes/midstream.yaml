@@ -1,0 +1,85 @@
+# Needs a Secret named midstream; docs/deployment.md has the command.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: midstream
+spec:
+  replicas: 2
+  selector:
+    matchLabels: {app: midstream}
+  template:
+    metadata:
+      labels: {app: midstream}
+    spec:
+      # Or Kubernetes would set MIDSTREAM_PORT to the Service's URL.
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: {type: RuntimeDefault}
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {app: midstream}
+      containers:
+        - name: midstream
+          image: midstream:0.1.0
+          ports:
+            - {name: http, containerPort: 8750}
+          env:
+            - name: MIDSTREAM_READ_TOKEN
+              valueFrom:
+                secretKeyRef: {name: midstream, key: read-token}
+            - name: MIDSTREAM_WRITE_TOKEN
+              valueFrom:
+                secretKeyRef: {name: midstream, key: write-token}
+            - name: MIDSTREAM_ADMIN_TOKEN
+              valueFrom:
+                secretKeyRef: {name: midstream, key: admin-token}
+            - name: REDIS_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: midstream, key: redis-password}
+            - name: MIDSTREAM_REDIS
+              value: redis://:$(REDIS_PASSWORD)@midstream-redis:6379
+          startupProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 2
+            failureThreshold: 30
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          lifecycle:
+            # Keeps serving until the Service has stopped sending requests here.
+            preStop:
+              exec: {command: [sleep, "5"]}
+          resources:
+            requests: {cpu: 500m, memory: 512Mi}
+            limits: {cpu: "1", memory: 1Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: midstream
+spec:
+  selector: {app: midstream}
+  ports:
+    - {name: http, port: 8750, targetPort: http}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: midstream
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app: midstream}

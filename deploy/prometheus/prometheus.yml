@@ -1,0 +1,18 @@
+global:
+  scrape_interval: 5s
+  evaluation_interval: 15s
+
+rule_files: [alerts.yml]
+
+scrape_configs:
+  # Every replica has the same sketches, so they are scraped once, through the load balancer.
+  - job_name: midstream-sketches
+    metrics_path: /metrics/sketches
+    honor_labels: true
+    static_configs:
+      - targets: ["nginx:8750"]
+
+  - job_name: midstream-replicas
+    metrics_path: /metrics/service
+    static_configs:
+      - targets: ["midstream-1:8750", "midstream-2:8750"]

@@ -1,0 +1,86 @@
+"""The compose stack as plain processes, from the files in deploy/ with only addresses changed."""
+
+import json
+import re
+from contextlib import ExitStack
+from pathlib import Path
+
+import yaml
+
+from midstream.api.settings import Settings
+from midstream.cli.serve import read_settings
+from tests.support.load import Writers
+from tests.support.redis_servers import Redis
+from tests.support.scrapes import Scrape, prometheus
+from tests.support.servers import Api, Process, Replica, eventually, free_port, need, ok, refused
+
+ROOT = Path(__file__).parents[2]
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+REPLICAS = ["midstream-1", "midstream-2"]
+
+
+def readdressed(text, addresses):
+    return re.sub(r"(?<![\w.-])(redis|nginx|midstream-\d):\d+", lambda found: addresses[found[0]], text)
+
+
+def nginx(folder, addresses):
+    site = readdressed((ROOT / "deploy/nginx.conf").read_text(), addresses)
+    site = site.replace("listen 8750;", f"listen {addresses['nginx:8750']};")
+    paths = "".join(f"{kind}_temp_path {folder};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    main = f"daemon off; master_process off; pid {folder}/nginx.pid; events {{}} http {{ {paths} {site} }}"
+    (folder / "nginx.conf").write_text(main)
+    return Process([need("nginx"), "-e", "stderr", "-c", folder / "nginx.conf"], folder / "nginx.log")
+
+
+def test_the_stack_loses_nothing_with_a_replica_and_every_query_runs(tmp_path):
+    with ExitStack() as stack:
+        redis = stack.enter_context(Redis(tmp_path, (ROOT / "deploy/redis.conf").read_text()))
+        addresses = {"redis:6379": redis.address, "nginx:8750": f"127.0.0.1:{free_port()}"}
+        replicas = []
+        for name in REPLICAS:
+            env = {variable: readdressed(value, addresses) for variable, value in COMPOSE[name]["environment"].items()}
+            replicas.append(stack.enter_context(Replica(tmp_path, env=env)))
+            addresses[f"{name}:8750"] = f"127.0.0.1:{replicas[-1].port}"
+        stack.enter_context(nginx(tmp_path, addresses))
+        for name in ("prometheus.yml", "alerts.yml"):
+            (tmp_path / name).write_text(readdressed((ROOT / "deploy/prometheus" / name).read_text(), addresses))
+        promql = stack.enter_context(prometheus(tmp_path, tmp_path / "prometheus.yml"))
+        api = stack.enter_context(Api(f"http://{addresses['nginx:8750']}"))
+
+        with Writers([api.url], names=["checkout_ms"]) as writers:
+            writers.carry_on(100)
+            assert all(Scrape(one.api, "/metrics/service")("midstream_accepted_values_total") for one in replicas)
+            replicas[0].kill()
+            writers.carry_on(100)
+        assert writers.retries == 0  # nginx repeated what was under way, since it had a key.
+        writers.assert_all_counted_once(api)
+        ok(api.push("large", [0.123456789] * 500_000))
+        refused(api.push("checkout_ms", [None]), 422, "invalid")
+
+        dashboard = json.loads((ROOT / "deploy/grafana/dashboard.json").read_text())
+        for panel in dashboard["panels"]:
+            for target in panel["targets"]:
+                query = target["expr"].replace("$sketch", "checkout_ms").replace("$__rate_interval", "1m")
+                eventually(lambda query=query: [one for one in promql(query) if one["value"][1] != "NaN"], 60)
+        family = re.fullmatch(r"label_values\((\w+), sketch\)", dashboard["templating"]["list"][0]["query"])[1]
+        assert "checkout_ms" in {one["metric"]["sketch"] for one in promql(family)}
+
+        rules = yaml.safe_load((tmp_path / "alerts.yml").read_text())["groups"][0]["rules"]
+        assert [rule["alert"] for rule in rules if promql(rule["expr"])] == ["MidstreamReplicaDown"]
+        for name in set(re.findall(r"midstream_\w+", " ".join(rule["expr"] for rule in rules))):
+            assert promql(name), name
+
+
+def test_compose_publishes_on_loopback_only_and_mounts_files_that_exist():
+    assert "ports" not in COMPOSE["redis"]
+    assert all(port.startswith("127.0.0.1:") for service in COMPOSE.values() for port in service.get("ports", []))
+    mounts = [mount.split(":")[0] for service in COMPOSE.values() for mount in service.get("volumes", [])]
+    assert [mount for mount in mounts if mount.startswith("./") and not (ROOT / mount).exists()] == []
+
+
+def test_the_manifest_sets_variables_that_the_server_reads():
+    deployment = next(yaml.safe_load_all((ROOT / "deploy/kubernetes/midstream.yaml").read_text()))
+    (container,) = deployment["spec"]["template"]["spec"]["containers"]
+    settings = read_settings({}, {one["name"]: one.get("value", "secret") for one in container["env"]})
+    assert (len(settings.tokens), settings.redis[:8]) == (3, "redis://")
+    assert container["ports"][0]["containerPort"] == Settings().port
