@@ -3,13 +3,16 @@ import sys
 from pathlib import Path
 
 import jsonschema_rs
+import pytest
 
+from tests.support.redis_servers import KINDS
 from tests.support.servers import ok
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_headers_conformance,"
 CHECKS += "response_schema_conformance,unsupported_method"
 
 
+@pytest.mark.parametrize("make_store", ["memory", KINDS[0]], indirect=True)
 def test_schemathesis_finds_no_500_and_no_reply_outside_the_schema(api, tmp_path):
     ok(api.push("checkout_ms", range(5000), labels={"route": "/pay"}))
     ok(api.add("logins", 10**9))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from midstream.api.settings import Settings
+from midstream.formats import json_text
 from midstream.model.limits import Limits
 from midstream.stores.memory import MemoryStore
 from tests.support.scrapes import Scrape
@@ -244,3 +245,9 @@ def test_endless_headers_are_cut_off(api):
         with pytest.raises(ConnectionError):
             connection.sendall(b"x" * 30_000_000)
     ok(api.get("/healthz"))
+
+
+def test_long_json_without_the_quick_parser(api, monkeypatch):
+    monkeypatch.setattr(json_text, "_parser", None)
+    ok(api.push("t", range(1, 1002), weights=[2] * 1001))
+    assert (api.ask("t")["median"], api.count("t")) == (501, 2002)
