@@ -94,3 +94,32 @@ def test_a_write_under_way_at_sigterm_is_finished_and_saved(make_store, tmp_path
         assert (b"connection: close" in reply, b'"accepted":2' in reply, replica.child.wait(30)) == (True, True, 0)
         replica.start()
         assert replica.api.count("t") == 2
+
+
+def test_what_follows_a_refused_upgrade_is_never_run(api):
+    inner = post("[1]", path="/v1/sketches/inner/values")
+    head = post(inner.decode(), "Connection: upgrade", "Upgrade: other").removesuffix(inner)
+    assert re.findall(r"HTTP/1.1 (\d+)", talk(api.base_url.port, head + inner)) == ["400"]
+    assert api.get("/v1/sketches/inner").status_code == 404
+
+
+def test_endless_trailers_are_cut_off(api):
+    start = b"POST /v1/ingest HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n1\r\n{\r\n0\r\n"
+    with pytest.raises(ConnectionError):
+        talk(api.base_url.port, start, b"X: %s\r\n" % (b"x" * 1000) * 30_000)
+
+
+def test_a_url_that_is_not_encoded_gets_a_problem_document(api):
+    reply = talk(api.base_url.port, post("[1]", path="/v1/sketches/t/values?label=city=Zürich"))
+    assert ("application/problem+json" in reply, "percent-encode" in reply) == (True, True)
+
+
+def test_a_write_without_a_token_is_refused_before_its_body(serve):
+    api = serve(tokens={"write": "w"})
+    with socket.create_connection(("127.0.0.1", api.base_url.port), timeout=30) as connection:
+        connection.sendall(post("[1]")[:-1])
+        assert connection.recv(12) == b"HTTP/1.1 401"
+
+
+def test_head_is_get_without_the_body(api):
+    assert (api.head("/healthz").status_code, api.head("/healthz").content) == (200, b"")

@@ -67,23 +67,33 @@ class Front:
         await send({"type": "http.response.body", "body": body})
 
     def plain_write(self, url: bytes, headers: Headers) -> Target | None:
-        """The target of a POST whose URL and body need no decoding and whose size is allowed, if it is a write."""
+        """The target of a POST, if it is a write that is allowed, and whose URL and body need no decoding."""
         target = _plain_target(url) if len(url) < 2048 and b"content-encoding" not in headers else None
-        fits = int(headers[b"content-length"]) <= self._limits.max_body_bytes
-        return target if target and fits and target.route in self._handlers else None
+        if (
+            not target
+            or target.route not in self._handlers
+            or int(headers[b"content-length"]) > self._limits.max_body_bytes
+        ):
+            return None
+        try:
+            self._access.check("POST", target.route, True, headers)
+        except Refusal:  # The usual way refuses it without waiting for its body.
+            return None
+        return target
 
     async def write(self, target: Target, headers: Headers, body: bytes | Receive, method: str = "POST") -> Reply:
+        """`body` is bytes only for a request that `plain_write` has passed."""
         started, (route, name, query) = perf_counter(), target
         try:
-            self._access.check(method, route, True, headers)
-            if method != "POST":
-                raise WrongMethod(["POST"])
             if not isinstance(body, bytes):
+                self._access.check(method, route, True, headers)
+                if method != "POST":
+                    raise WrongMethod(["POST"])
                 body = await read_body(body, headers, self._limits.max_body_bytes)
             answer = await self._handlers[route]("" if name is None else check_name(name), query, headers, body)
             reply = 200, [_JSON, (b"content-length", b"%d" % len(answer))], answer
         except Exception as error:
-            reply = self._problem(error)
+            reply = self.problem(error)
         self._tally.served(route, method, reply[0], perf_counter() - started)
         return reply
 
@@ -91,6 +101,9 @@ class Front:
         """Let FastAPI answer. Its reply is held back until it returns, so that an error can replace it."""
         started = perf_counter()
         messages: list[Message] = []
+        method = scope["method"]
+        if method == "HEAD":  # uvicorn leaves the body out.
+            scope = {**scope, "method": "GET"}
 
         async def hold(message: Message) -> None:
             messages.append(message)
@@ -101,13 +114,13 @@ class Front:
             await self._rest(scope, receive, hold)
             reply = messages[0]["status"], messages[0]["headers"], b"".join(part["body"] for part in messages[1:])
         except Exception as error:
-            reply = self._problem(error)
+            reply = self.problem(error)
         # The template and never the path, which would give each sketch's name a time series.
         route = getattr(scope.get("route"), "path", "unknown")
-        self._tally.served(route, scope["method"], reply[0], perf_counter() - started)
+        self._tally.served(route, method, reply[0], perf_counter() - started)
         return reply
 
-    def _problem(self, error: Exception) -> Reply:
+    def problem(self, error: Exception) -> Reply:
         if not isinstance(error, Refusal):
             log.error("A request failed", exc_info=error)
             error = Refusal("internal", "the server failed; its log has the cause")

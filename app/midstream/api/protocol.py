@@ -1,20 +1,20 @@
-"""uvicorn's HTTP protocol, with a short cut for small writes and two guards that it lacks.
+"""uvicorn's HTTP protocol, with a short cut for small writes and some guards that it lacks.
 
 It relies on uvicorn's internals, which is why pyproject.toml bounds uvicorn's version from above.
 """
 
 import re
 from types import SimpleNamespace
-from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
-from midstream.api.front import Front, Target
+from midstream.api.front import Front, Reply, Target
+from midstream.model.errors import Refusal
 
 _MOST_HEAD_BYTES = 1 << 20
 # A larger body goes the usual way, which can pause the sender and refuse it as it streams in.
 _MOST_SHORT_CUT_BYTES = 1 << 17
-_H2C = re.compile(rb"(?i)\A((?:[^\r\n]+\r\n)+?)upgrade: *h2c\r\n")
+_H2C = re.compile(rb"(?i)\A((?:[^\r\n]+\r\n)*?)upgrade: *h2c\r\n")
 
 
 class _Exchange:
@@ -34,22 +34,32 @@ class Protocol(HttpToolsProtocol):
     """ASGI's messages cost more than a small write does, so such a write is handed to `Front` directly."""
 
     app: Front
-    # Bytes that have come since the last body's end, or None while a body comes.
-    _head_bytes: int | None = 0
     _exchange: _Exchange | None = None
+    _in_body = False
+    # Bytes since the last that belonged to a body. The parser holds headers and trailers whole.
+    _other_bytes = 0
+    _upgrade_refused = False
 
     def data_received(self, data: bytes) -> None:
+        if self._upgrade_refused:  # What follows may be its body, and must not be taken for a request.
+            return
         # Java's HttpClient offers HTTP/2 on every request, and the parser would then pass over the body.
-        if self._head_bytes is not None and data.find(b"h2c", 0, 4096) > 0:
+        if not self._in_body and data.find(b"h2c", 0, data.find(b"\r\n\r\n")) > 0:
             data = _H2C.sub(rb"\1", data)
+        self._other_bytes += len(data)
         super().data_received(data)
-        if self._head_bytes is not None:
-            if self._head_bytes > _MOST_HEAD_BYTES and not self.transport.is_closing():
-                self.send_400_response("The request's headers are too large.")
-            self._head_bytes += len(data)
+        if self._other_bytes > _MOST_HEAD_BYTES and not self.transport.is_closing():
+            self.send_400_response("")
+
+    def send_400_response(self, msg: str) -> None:
+        detail = "the request is not valid HTTP, or its headers are too large; percent-encode all but ASCII in a URL"
+        self._send(self.app.problem(Refusal("unreadable", detail)), keep_alive=False)
+
+    def _unsupported_upgrade_warning(self) -> None:
+        self._upgrade_refused, self.cycle.keep_alive = True, False
 
     def on_headers_complete(self) -> None:
-        self._head_bytes = None
+        self._in_body = True
         parser, headers = self.parser, dict(self.headers)
         if (
             parser.get_method() == b"POST"
@@ -65,13 +75,14 @@ class Protocol(HttpToolsProtocol):
             super().on_headers_complete()
 
     def on_body(self, body: bytes) -> None:
+        self._other_bytes = 0
         if self._exchange:
             self._exchange.chunks.append(body)
         else:
             super().on_body(body)
 
     def on_message_complete(self) -> None:
-        exchange, self._exchange, self._head_bytes = self._exchange, None, 0
+        exchange, self._exchange, self._in_body, self._other_bytes = self._exchange, None, False, 0
         if exchange:
             task = self.loop.create_task(self._answer(exchange))
             self.tasks.add(task)
@@ -80,16 +91,17 @@ class Protocol(HttpToolsProtocol):
             super().on_message_complete()
 
     async def _answer(self, exchange: _Exchange) -> None:
-        status, headers, body = await self.app.write(exchange.target, exchange.headers, b"".join(exchange.chunks))
+        reply = await self.app.write(exchange.target, exchange.headers, b"".join(exchange.chunks))
         exchange.response_complete = True
         exchange.chunks.clear()
-        if exchange.disconnected or self.transport.is_closing():
-            return
-        lines: list[Any] = [STATUS_LINE[status]]
-        for header in self.server_state.default_headers + headers:
-            lines.append(b"%s: %s\r\n" % header)
-        lines += (b"\r\n" if exchange.keep_alive else b"connection: close\r\n\r\n", body)
-        self.transport.write(b"".join(lines))
-        if not exchange.keep_alive:
+        if not (exchange.disconnected or self.transport.is_closing()):
+            self._send(reply, exchange.keep_alive)
+            self.on_response_complete()
+
+    def _send(self, reply: Reply, keep_alive: bool) -> None:
+        status, headers, body = reply
+        lines = b"\r\n".join(map(b": ".join, self.server_state.default_headers + headers))
+        last = b"" if keep_alive else b"connection: close\r\n"
+        self.transport.write(b"%s%s\r\n%s\r\n%s" % (STATUS_LINE[status], lines, last, body))
+        if not keep_alive:
             self.transport.close()
-        self.on_response_complete()

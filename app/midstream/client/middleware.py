@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping, MutableMapping
 from http import HTTPMethod
-from time import perf_counter
+from time import perf_counter_ns
 from typing import Any
 
 from midstream.client.recorder import Recorder, log
@@ -50,7 +50,7 @@ class LatencyMiddleware:
         await self._app(scope, receive, flush_first)
 
     async def _time(self, scope: Message, receive: Receive, send: Send) -> None:
-        started, root = perf_counter(), scope.get("root_path", "")
+        started, root = perf_counter_ns(), scope.get("root_path", "")
         status, recorded = 500, False
 
         def record() -> None:
@@ -58,7 +58,7 @@ class LatencyMiddleware:
             recorded = True
             method = scope["method"] if scope["method"] in _METHODS else "other"
             labels = {**self._labels, "route": _template(scope, root), "method": method, "status": status}
-            self._recorder.observe(self._name, (perf_counter() - started) * 1000, labels)
+            self._recorder.observe(self._name, (perf_counter_ns() - started) / 1e6, labels)
 
         async def watch(message: Message) -> None:
             nonlocal status
