@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 from bench import chart, growth, ingestion, library, reading, stalls
-from bench.rig import CORES
+from bench.rig import CORES, Rig
 from bench.rows import HEADER
 
 PARTS = {"ingestion": ingestion, "library": library, "reading": reading, "stalls": stalls, "growth": growth}
@@ -24,9 +24,11 @@ if missing or len(CORES) < 2:
 os.sched_setaffinity(0, {CORES[1]})
 rows = []
 print(HEADER)
-for part in arguments.only:
-    for row in PARTS[part].measure(arguments.rounds, arguments.seconds):
-        rows.append(row)
-        print(row.markdown(), flush=True)
+with Rig() as rig:
+    rig.keep_cores_awake()
+    for part in arguments.only:
+        for row in PARTS[part].measure(arguments.rounds, arguments.seconds):
+            rows.append(row)
+            print(row.markdown(), flush=True)
 if arguments.chart:
     chart.draw(rows, arguments.chart)

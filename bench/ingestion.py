@@ -32,6 +32,7 @@ def _victoria_rate(api: Api, rng: np.random.Generator, values: int, seconds: int
     bodies = [compact({"metric": metric, "values": latencies(rng, values).tolist(), "timestamps": at}) for at in times]
 
     def count() -> float:
+        time.sleep(1.1)  # It serves the same /metrics for up to a second.
         found = re.search(r'^vm_rows_inserted_total\{type="vmimport"\} (\d+)', api.get("/metrics").text, re.M)
         return int(found[1]) if found else 0
 

@@ -28,6 +28,13 @@ class Rig(ExitStack):
         super().__init__()
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
 
+    def keep_cores_awake(self) -> None:
+        """In a virtual machine, waking a halted core can cost more than a request, and all servers then look alike."""
+        spin = "import time; end = time.time() + 3600\nwhile time.time() < end: sum(range(100000))"
+        for core in CORES[:2]:
+            command = ["taskset", "-c", core, "chrt", "--idle", "0", sys.executable, "-c", spin]
+            self.enter_context(Process(command, self.folder / f"spin-{core}.log"))
+
     def redis(self, *config: str) -> Redis:
         return self.enter_context(Redis(self.folder, *config, kind="redis"))
 
