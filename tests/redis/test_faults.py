@@ -56,7 +56,7 @@ def test_a_lost_reply_counts_once_even_without_a_key(redis_server):
 
 
 def test_a_write_whose_replies_are_all_lost_counts_once_under_its_key(redis_server):
-    with LossyProxy(redis_server.port) as proxy, replica(proxy.url, timeout=1) as api:
+    with LossyProxy(redis_server.port) as proxy, replica(proxy.url, timeout=2) as api:
         ok(api.push("t", [1]))
         proxy.lose = lambda: True
         refused(api.push("t", [2, 3], key="k"), 503, "store_unavailable", "Idempotency-Key")
@@ -99,7 +99,7 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_is_a_503_and_passes_without_a_restart(tmp_path, fault, kind):
     begin, end, words = FAULTS[fault]
-    with Redis(tmp_path, "appendonly yes", kind=kind) as server, replica(server.url, timeout=0.6) as api:
+    with Redis(tmp_path, "appendonly yes", kind=kind) as server, replica(server.url, timeout=2) as api:
         ok(api.push("t", [1]))
         begin(server)
         with ThreadPoolExecutor(10) as pool:

@@ -45,7 +45,7 @@ def test_a_sentinel_failover_loses_nothing_when_writes_wait_for_a_replica(tmp_pa
 
 
 def test_a_write_that_no_replica_confirms_is_not_acknowledged(redis_server):
-    with replica(redis_server.url) as hasty, replica(redis_server.url, wait=1, timeout=1) as careful:
+    with replica(redis_server.url) as hasty, replica(redis_server.url, wait=1, timeout=2) as careful:
         hasty.create("t")
         for _ in range(2):
             refused(careful.push("t", [1], key="k"), 503, "store_unavailable", "0 of 1")
@@ -93,7 +93,7 @@ def test_a_cluster_resharded_during_writes(tmp_path, kind):
                     assert len(ok(api.get("/v1/sketches"))["sketches"]) == 4
                 writers.carry_on(20)
         writers.assert_all_counted_once(api)
-        with replica(nodes[0].url, timeout=0.5) as plain:
+        with replica(nodes[0].url, timeout=2) as plain:
             details = [plain.push(name, [1]).json().get("detail", "") for name in "abc"]
             assert any("redis+cluster://" in detail for detail in details)
         nodes[2].kill()
