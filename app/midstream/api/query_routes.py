@@ -19,7 +19,7 @@ _RANK = {"error": "rank", "epsilon": 0.0041, "delta": 0.01, "assumes": "nothing"
 _BOUNDS = {"lower": 18.1, "upper": 18.4}
 _QUANTILES = {"count": 120000, "quantiles": [{"q": 0.5, "value": 18.2, **_BOUNDS}], "guarantee": _RANK}
 
-MEDIAN_EXAMPLE = {"count": 120000, "median": 18.2, **_BOUNDS, "guarantee": _RANK}
+_MEDIAN = {"count": 120000, "median": 18.2, **_BOUNDS, "guarantee": _RANK}
 
 
 def _answers(model: type[BaseModel], example: Fields) -> Schema:
@@ -46,7 +46,7 @@ async def _respond(answer: Fields) -> Response:
 def query_routes(querier: querying.Querier) -> APIRouter:
     router = APIRouter(tags=["Reading"])
 
-    @router.get("/v1/sketches/{name}/median", openapi_extra=_answers(outputs.Median, MEDIAN_EXAMPLE))
+    @router.get("/v1/sketches/{name}/median", openapi_extra=_answers(outputs.Median, _MEDIAN))
     async def median(name: Name, asked: Annotated[inputs.QueryParameters, Query()]) -> Response:
         """The median of all selected series together."""
         return await _respond(await querier.ask(_query(name, asked), questions.Median()))

@@ -1,7 +1,7 @@
 """The routes that write.
 
 They are plain functions outside FastAPI, whose routing and validation would cost several times what a small
-write does. `openapi.py` describes them from the same table that serves them.
+write does. FastAPI does not know them, so `openapi.py` describes each one itself.
 """
 
 import json

@@ -5,7 +5,7 @@ import sys
 import uuid
 from array import array
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Generic, TypedDict, TypeVar, Unpack
 from urllib.parse import quote
@@ -49,8 +49,9 @@ class Selection(TypedDict, total=False):
 
 
 def _path(name: str, rest: str = "") -> str:
-    # Dots too, or the name ".." would be a step up the path.
-    return f"/v1/sketches/{quote(name, safe='').replace('.', '%2E')}{rest}"
+    # As it stands, the name ".." would be a step up the path.
+    step = name.replace(".", "%2E") if name in (".", "..") else quote(name, safe=":")
+    return f"/v1/sketches/{step}{rest}"
 
 
 def _several(texts: str | Iterable[str]) -> Iterable[str]:
@@ -133,7 +134,7 @@ def increment(name: str, by: int = 1, labels: Mapping[str, str] | None = None) -
 
 def ingest(items: Sequence[Mapping[str, Any]], key: str) -> Call[list[dict[str, Any]]]:
     """Gives the items that were rejected. Values are arrays of doubles."""
-    first = items[0]
+    first, keyed = items[0], {"Idempotency-Key": key}
     # One series goes as binary, which costs no formatting, if its labels are few enough for any proxy's URL.
     if (
         len(items) == 1
@@ -141,14 +142,10 @@ def ingest(items: Sequence[Mapping[str, Any]], key: str) -> Call[list[dict[str, 
         and len(text := "".join(first["labels"].values())) < 500
         and text.isascii()
     ):
-        call = observe(first["name"], first["values"], first["labels"])
-        return Call(
-            "POST", call.path, "write", lambda _: [], call.query, call.body, {**call.headers, "Idempotency-Key": key}
-        )
+        call: Call[Any] = observe(first["name"], first["values"], first["labels"])
+        return replace(call, read=lambda _: [], headers={**call.headers, **keyed})
     body = json.dumps({"items": items}, separators=(",", ":"), default=array.tolist).encode()
-    return Call(
-        "POST", "/v1/ingest", "write", lambda reply: reply.get("rejected", []), [], body, {"Idempotency-Key": key}
-    )
+    return Call("POST", "/v1/ingest", "write", lambda reply: reply.get("rejected", []), body=body, headers=keyed)
 
 
 def _write(path: str, labels: Mapping[str, str] | None, body: bytes, media: str) -> Call[int]:
