@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench.reading import SCRAPE, fill_slots, milliseconds
-from bench.rig import Rig, fill, resident_bytes
+from bench.rig import Rig, fill
 from bench.rows import Row, medians, seconds
 
 _HOUR = "/v1/sketches/t/median?window=1h"
@@ -19,9 +19,9 @@ def _costs(shape: tuple[int, int, int], rounds: int) -> dict[str, float]:
         server, rng = rig.midstream(clocked=True), np.random.default_rng(0)
         fill(server.api, "warm", 100, 1000, rng)
         server.api.delete("/v1/sketches/warm")
-        before = resident_bytes(server)
+        before = server.resident_bytes()
         fill_slots(server, *shape, rng)
-        memory = (resident_bytes(server) - before) / 1e6
+        memory = (server.resident_bytes() - before) / 1e6
         assert server.api.count("t") == np.prod(shape)
         server.api.patch("/v1/sketches/t", json={"export": {"window": "1h"}}).raise_for_status()
         times = medians(2 * rounds, {"query": milliseconds(server, _HOUR), "scrape": milliseconds(server, SCRAPE)})
@@ -38,7 +38,7 @@ def _more_values() -> Iterator[Row]:
                 server.api.post("/v1/sketches/t/values", content=body, headers=headers).raise_for_status()
 
         (first, early), (rest, late) = (
-            (seconds(lambda n=n: send(n)), resident_bytes(server) / 1e6) for n in (100, 900)
+            (seconds(lambda n=n: send(n)), server.resident_bytes() / 1e6) for n in (100, 900)
         )
         assert server.api.count("t") == 10**8
     yield Row("10^8 values in one slot: time", "s", first + rest, "10^7", first, at_most=11)
@@ -49,10 +49,10 @@ def measure(rounds: int, _: int) -> Iterator[Row]:
     with Rig() as rig:
         server, rng = rig.midstream(clocked=True), np.random.default_rng(0)
         fill(server.api, "warm", 100, 100, rng)
-        before = resident_bytes(server)
+        before = server.resident_bytes()
         fill(server.api, "t", 10_000, 100, rng, batch=10)
         assert server.api.count("t") == 10**6
-        yield Row("10,000 series of 100 values", "KB each", (resident_bytes(server) - before) / 1e7, at_most=4)
+        yield Row("10,000 series of 100 values", "KB each", (server.resident_bytes() - before) / 1e7, at_most=4)
     yield from _more_values()
     small = _costs(_SMALL, rounds)
     for name, shape in _LARGER.items():

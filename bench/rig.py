@@ -69,7 +69,3 @@ def fill(api: Api, name: str, series: int, values: int, rng: np.random.Generator
             ok(api.ingest(*[{"name": name, "labels": {"host": f"web-{n:05}"}, "values": row} for n, row in rows]))
         sent.append(table.ravel())
     return np.concatenate(sent)
-
-
-def resident_bytes(server: Process) -> int:
-    return int(Path(f"/proc/{server.child.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")

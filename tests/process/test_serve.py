@@ -1,7 +1,6 @@
 """`midstream serve` as a process."""
 
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -56,7 +55,7 @@ def test_memory_stops_growing_on_the_way_to_a_hundred_million_values(tmp_path, r
             for _ in range(requests):
                 headers = {"Content-Type": "application/octet-stream"}
                 ok(replica.api.post("/v1/sketches/t/values", content=body, headers=headers))
-            return int(Path(f"/proc/{replica.child.pid}/statm").read_text().split()[1]) * 4096
+            return replica.resident_bytes()
 
         early, late = resident_after(100), resident_after(900)
         assert replica.api.count("t") == 10**8

@@ -11,6 +11,7 @@ import threading
 import time
 from contextlib import contextmanager
 from datetime import datetime
+from pathlib import Path
 
 import httpx
 import pytest
@@ -136,13 +137,17 @@ def in_thread(settings, store):
         loop.close()
 
 
+def _environment(extra):
+    """Without the settings of whoever runs the tests."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("MIDSTREAM_")} | (extra or {})
+
+
 class Process:
     """A child with its output in a file. Leaving the `with` block ends it."""
 
     def __init__(self, command, log, env=None):
         self.command, self.log = [str(part) for part in command], log
-        self.env = {name: value for name, value in os.environ.items() if not name.startswith("MIDSTREAM_")}
-        self.env |= env or {}
+        self.env = _environment(env)
         self.start()
 
     def start(self):
@@ -151,6 +156,9 @@ class Process:
 
     def output(self):
         return self.log.read_text()
+
+    def resident_bytes(self):
+        return int(Path(f"/proc/{self.child.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
     def stop(self):
         self.child.terminate()
@@ -190,6 +198,5 @@ class Replica(Process):
 
 
 def run_midstream(*arguments, env=None, **options):
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("MIDSTREAM_")}
     command = [*MIDSTREAM, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=60, env=environment | (env or {}), **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=60, env=_environment(env), **options)
