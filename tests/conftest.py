@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from midstream.api.settings import Settings
 from midstream.model.limits import Limits
+from midstream.server.settings import Settings
 from midstream.service import upkeep
 from midstream.stores.memory import MemoryStore
 from tests.support.redis_servers import KINDS, Redis, redis_store, restart_seeds

@@ -3,9 +3,9 @@ import socket
 
 import pytest
 
-from midstream.api import server
-from midstream.api.settings import Settings
 from midstream.model.limits import Limits
+from midstream.server import replica
+from midstream.server.settings import Settings
 from midstream.stores.memory import MemoryStore
 from tests.support.servers import ok, refused
 
@@ -87,6 +87,6 @@ def test_another_sites_page_cannot_write(api):
 def test_a_public_address_without_tokens_is_warned_of(make_store, address, tokens, warned, caplog, monkeypatch):
     with socket.socket() as unheard:  # It is bound and never listens, so nothing is served on that address.
         unheard.bind((address, 0))
-        monkeypatch.setattr(server, "_listen", lambda *_: unheard)
-        server.Server(Settings(host=address, tokens=tokens), MemoryStore(Limits()))
+        monkeypatch.setattr(replica, "listen", lambda *_: unheard)
+        replica.Server(Settings(host=address, tokens=tokens), MemoryStore(Limits()))
     assert any(record.levelno == logging.WARNING and "TOKEN" in record.message for record in caplog.records) == warned

@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from midstream.api.settings import Settings
 from midstream.formats import json_text
 from midstream.model.limits import Limits
+from midstream.server.settings import Settings
 from midstream.stores.memory import MemoryStore
 from tests.support.scrapes import Scrape
 from tests.support.servers import eventually, in_thread, ok, refused

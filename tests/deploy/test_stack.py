@@ -7,8 +7,8 @@ from pathlib import Path
 
 import yaml
 
-from midstream.api.settings import Settings
 from midstream.cli.serve import read_settings
+from midstream.server.settings import Settings
 from tests.support.load import Writers
 from tests.support.redis_servers import Redis
 from tests.support.scrapes import Scrape, prometheus

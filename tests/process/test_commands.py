@@ -10,7 +10,7 @@ import sys
 import numpy as np
 import pytest
 
-from tests.process.test_serve import assert_one_line
+from tests.server.test_serve import assert_one_line
 from tests.support.servers import MIDSTREAM, free_port, ok, run_midstream
 from tests.support.truth import TRACES, exact_quantile, rank_error, read_trace, trace_path
 

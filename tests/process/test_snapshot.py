@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from midstream.api.settings import Settings
 from midstream.model.errors import Refusal
 from midstream.model.limits import Limits
+from midstream.server.settings import Settings
 from midstream.sketches.registry import ALGORITHMS
 from midstream.stores.snapshot import SnapshotStore
-from tests.process.test_serve import assert_one_line
+from tests.server.test_serve import assert_one_line
 from tests.support.released import assert_whole, observe, populate
 from tests.support.servers import Clock, Replica, eventually, in_thread, ok, run_midstream
 

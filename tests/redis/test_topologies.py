@@ -9,7 +9,7 @@ from redis.crc import key_slot
 
 from midstream.model.errors import CommandError
 from midstream.stores.redis.url import parse_url
-from tests.process.test_serve import assert_one_line
+from tests.server.test_serve import assert_one_line
 from tests.support.load import Writers
 from tests.support.redis_servers import KINDS, Redis, replica
 from tests.support.servers import eventually, free_port, ok, refused, run_midstream

@@ -16,7 +16,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from midstream.api.server import Server
+from midstream.server.replica import Server
 
 START = int(datetime.fromisoformat("2026-12-20T10:00:00Z").timestamp() * 1000)
 

@@ -6,8 +6,8 @@ import re
 from collections.abc import Mapping
 
 from midstream.api.requests import Headers
-from midstream.api.settings import ROLES, Role
 from midstream.model.errors import Refusal
+from midstream.model.roles import ROLES, Role
 
 # These hold no data. A path that is not listed needs a token, whether or not it is a route.
 _OPEN = re.compile(r"/|/healthz|/readyz|/docs|/openapi\.json|/v1/plan|/static/[\w.-]+")

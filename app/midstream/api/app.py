@@ -9,27 +9,26 @@ from starlette.exceptions import HTTPException
 from starlette.routing import compile_path
 
 from midstream.api.access import Access
-from midstream.api.dashboard import dashboard_routes
-from midstream.api.describing import Schema
 from midstream.api.front import Front
-from midstream.api.openapi import build_schema
-from midstream.api.operation_routes import operation_routes
 from midstream.api.problems import WrongMethod, from_validation
-from midstream.api.query_routes import query_routes
-from midstream.api.reference import render_reference
-from midstream.api.service_metrics import Tally
-from midstream.api.settings import Settings
-from midstream.api.sketch_routes import sketch_routes
-from midstream.api.tool_routes import tool_routes
-from midstream.api.writes import WriteRoutes
+from midstream.api.routes.operations import operation_routes
+from midstream.api.routes.queries import query_routes
+from midstream.api.routes.sketches import sketch_routes
+from midstream.api.routes.tools import tool_routes
+from midstream.api.routes.writes import WriteRoutes
+from midstream.api.schema.describing import Schema
+from midstream.api.schema.openapi import build_schema
+from midstream.api.schema.reference import render_reference
+from midstream.dashboard.routes import dashboard_routes
+from midstream.exposition.service import Tally
 from midstream.model.errors import Refusal
+from midstream.model.limits import Limits
 from midstream.service.catalog import Catalog
 from midstream.service.querying import Querier
 from midstream.stores.base import Store
 
 
-def build_app(settings: Settings, store: Store, writes: WriteRoutes, tally: Tally) -> Front:
-    limits = settings.limits
+def build_app(store: Store, writes: WriteRoutes, access: Access, limits: Limits, tally: Tally) -> Front:
     api = FastAPI(openapi_url=None, redirect_slashes=False, generate_unique_id_function=lambda route: route.name)
     api.include_router(query_routes(Querier(store, limits)))
     api.include_router(sketch_routes(Catalog(store, limits), limits))
@@ -63,4 +62,4 @@ def build_app(settings: Settings, store: Store, writes: WriteRoutes, tally: Tall
         known = (paths[path] for path in paths if compile_path(path)[0].match(request.scope["path"]))
         raise WrongMethod([method.upper() for method in next(known, ["get"])])
 
-    return Front(api, writes, Access(settings.tokens), limits, tally)
+    return Front(api, writes, access, limits, tally)

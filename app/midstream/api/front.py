@@ -11,8 +11,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from midstream.api.access import Access
 from midstream.api.problems import WrongMethod, problem_response
 from midstream.api.requests import Headers, parse_query, read_body
-from midstream.api.service_metrics import Tally
-from midstream.api.writes import INCREMENTS, VALUES, WriteRoutes
+from midstream.api.routes.writes import INCREMENTS, VALUES, WriteRoutes
+from midstream.exposition.service import Tally
 from midstream.model.errors import Refusal
 from midstream.model.labels import check_name
 from midstream.model.limits import Limits

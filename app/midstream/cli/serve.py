@@ -9,11 +9,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from midstream.api.settings import ROLES, Settings
 from midstream.cli import tuning
 from midstream.model.durations import parse_duration
 from midstream.model.errors import CommandError, quote
 from midstream.model.limits import Limits
+from midstream.model.roles import ROLES
+from midstream.server.settings import Settings
 
 if TYPE_CHECKING:
     from midstream.stores.base import Clock, Store
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     tuning.before_numpy(os.environ)
     # Imported here so that the other commands, and --help, start without the web framework.
-    from midstream.api.server import Server
+    from midstream.server.replica import Server
 
     settings = read_settings(vars(arguments), os.environ)
     logging.basicConfig(level=settings.log_level.upper(), format="%(asctime)s %(levelname)s %(message)s")

@@ -4,20 +4,20 @@ import asyncio
 import ipaddress
 import logging
 import os
-import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
 
 import uvicorn
 
+from midstream.api.access import Access
 from midstream.api.app import build_app
-from midstream.api.protocol import Protocol
-from midstream.api.service_metrics import Tally
-from midstream.api.settings import Settings
-from midstream.api.statsd import UdpListener
-from midstream.api.writes import WriteRoutes
-from midstream.model.errors import CommandError
+from midstream.api.routes.writes import WriteRoutes
+from midstream.exposition.service import Tally
+from midstream.server.protocol import Protocol
+from midstream.server.settings import Settings
+from midstream.server.sockets import listen, listen_udp
+from midstream.server.udp import UdpListener
 from midstream.service.upkeep import keep_up
 from midstream.service.writing import Writer
 from midstream.stores.base import Store
@@ -36,8 +36,8 @@ class Server:
     def __init__(self, settings: Settings, store: Store) -> None:
         self._store = store
         self._tally = Tally(store)
-        self._socket = _listen(settings.host, settings.port)
-        self._udp_socket = _listen_udp(self._socket, settings.statsd_port) if settings.statsd_port else None
+        self._socket = listen(settings.host, settings.port)
+        self._udp_socket = listen_udp(self._socket, settings.statsd_port) if settings.statsd_port else None
         host, port = self._socket.getsockname()[:2]
         if not ipaddress.ip_address(host).is_loopback:
             if not settings.tokens:
@@ -49,7 +49,7 @@ class Server:
         self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         self._uvicorn = uvicorn.Server(
             uvicorn.Config(
-                build_app(settings, store, self._writes, self._tally),
+                build_app(store, self._writes, Access(settings.tokens), settings.limits, self._tally),
                 interface="asgi3",
                 http=Protocol,
                 lifespan="off",
@@ -98,29 +98,3 @@ def _yield_to_writes() -> None:
 async def _cancel(task: asyncio.Task[None]) -> None:
     task.cancel()
     await asyncio.wait([task])
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    try:
-        family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-        # With the protocol named, asyncio knows to turn off Nagle's algorithm on each connection.
-        listener = socket.create_server(address[:2], family=family, backlog=2048)
-        return socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP, listener.detach())
-    except (OSError, UnicodeError) as error:
-        reason = (getattr(error, "strerror", None) or str(error)).partition(" (while")[0]
-        raise CommandError(f"cannot listen on {host}:{port}: {reason}; choose another --host or --port") from None
-
-
-def _listen_udp(beside: socket.socket, port: int) -> socket.socket:
-    listener = socket.socket(beside.family, socket.SOCK_DGRAM)
-    try:
-        # Room for a burst while the event loop is busy. The kernel may grant less.
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
-        listener.bind((beside.getsockname()[0], port))
-    except OSError as error:
-        listener.close()
-        beside.close()
-        raise CommandError(
-            f"cannot listen on UDP port {port}: {error.strerror}; choose another --statsd-port"
-        ) from None
-    return listener

@@ -1,7 +1,7 @@
 """The routes that write.
 
 They are plain functions outside FastAPI, whose routing and validation would cost several times what a small
-write does. FastAPI does not know them, so `openapi.py` describes each one itself.
+write does. FastAPI does not know them, so `schema/openapi.py` describes each one itself.
 """
 
 import json
@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from midstream.api.media import json_body, read_values, require_json
 from midstream.api.requests import Headers, parse_query, unknown_parameter
-from midstream.api.service_metrics import Tally
-from midstream.api.statsd import Statsd
+from midstream.api.routes.statsd import Statsd
+from midstream.exposition.service import Tally
 from midstream.formats.bodies import increment_write, ingest_items, values_write
 from midstream.formats.json_text import parse_write
 from midstream.model.errors import invalid, quote

@@ -6,12 +6,12 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import ValidationError
 
-from midstream.api import inputs, outputs
-from midstream.api.describing import COMMON, OF_A_BODY, Schema, json_content, problems, reply
-from midstream.api.inputs import Name
 from midstream.api.media import json_body
 from midstream.api.problems import from_validation
 from midstream.api.requests import read_body
+from midstream.api.schema import inputs, outputs
+from midstream.api.schema.describing import COMMON, OF_A_BODY, Schema, json_content, problems, reply
+from midstream.api.schema.inputs import Name
 from midstream.model.config import make_config
 from midstream.model.labels import parse_selector
 from midstream.model.limits import Limits

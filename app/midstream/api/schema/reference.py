@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from html import escape
 
-from midstream.api.describing import Schema
+from midstream.api.schema.describing import Schema
 
 _STYLE = """
 :root { color-scheme: light dark; font: 16px/1.5 system-ui, sans-serif }

@@ -6,10 +6,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse
 
-from midstream.api import inputs, outputs
-from midstream.api.describing import OF_A_BODY, problems, reply, values_body
 from midstream.api.media import read_values
 from midstream.api.requests import read_body
+from midstream.api.schema import inputs, outputs
+from midstream.api.schema.describing import OF_A_BODY, problems, reply, values_body
 from midstream.formats.bodies import bare_values
 from midstream.model.limits import Limits
 from midstream.selection.arrays import exactly

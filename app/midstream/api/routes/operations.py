@@ -6,10 +6,10 @@ from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
 
-from midstream.api import outputs
-from midstream.api.describing import Schema, problems, reply, text_content
-from midstream.api.service_metrics import Tally
-from midstream.api.sketch_metrics import SketchMetrics
+from midstream.api.schema import outputs
+from midstream.api.schema.describing import Schema, problems, reply, text_content
+from midstream.exposition.service import Tally
+from midstream.exposition.sketches import SketchMetrics
 from midstream.model.errors import Refusal
 from midstream.service.exporting import gather_exports
 from midstream.stores.base import Store

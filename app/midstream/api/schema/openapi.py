@@ -8,9 +8,10 @@ from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from midstream.api import inputs, outputs, writes
 from midstream.api.access import roles_for
-from midstream.api.describing import (
+from midstream.api.routes import writes
+from midstream.api.schema import inputs, outputs
+from midstream.api.schema.describing import (
     COMMON,
     ENCODED_EXAMPLE,
     OF_A_BODY,

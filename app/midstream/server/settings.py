@@ -2,13 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
 
 from midstream.model.limits import MIB, Limits, setting
-
-Role = Literal["read", "write", "admin"]
-
-ROLES: tuple[Role, ...] = ("read", "write", "admin")
+from midstream.model.roles import Role
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel
 from pydantic_core import to_json
 
-from midstream.api import inputs, outputs
-from midstream.api.describing import COMMON, Schema, problems, reply
-from midstream.api.inputs import Name
+from midstream.api.schema import inputs, outputs
+from midstream.api.schema.describing import COMMON, Schema, problems, reply
+from midstream.api.schema.inputs import Name
 from midstream.model.labels import check_label_name, parse_selector
 from midstream.service import querying, questions
 from midstream.service.questions import Fields

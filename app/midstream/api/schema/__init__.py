@@ -1,0 +1,1 @@
+"""What requests and replies hold, and the OpenAPI document that says so."""

@@ -1,0 +1,1 @@
+"""What Prometheus scrapes: the sketches, and the service's own metrics."""

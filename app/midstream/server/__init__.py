@@ -1,0 +1,1 @@
+"""The process: its settings, sockets, HTTP protocol, UDP listener and threads."""
