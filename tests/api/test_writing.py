@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from midstream.formats import json_text
 from midstream.model.limits import Limits
 from midstream.server.settings import Settings
 from midstream.stores.memory import MemoryStore
@@ -227,7 +226,7 @@ def test_the_caps_of_the_memory_store(clock):
         clock.advance(4000)
         api.maintain()
         api.delete("/v1/sketches/a")
-        assert api.store._memory == 0
+        assert (api.store._usage.memory, api.store._usage.reserved) == (0, 0)
 
 
 def test_bodies_that_are_costly_to_build_are_refused_unbuilt(serve):
@@ -247,7 +246,6 @@ def test_endless_headers_are_cut_off(api):
     ok(api.get("/healthz"))
 
 
-def test_long_json_without_the_quick_parser(api, monkeypatch):
-    monkeypatch.setattr(json_text, "_parser", None)
-    ok(api.push("t", range(1, 1002), weights=[2] * 1001))
+def test_long_json_that_the_quick_parser_doubts(api):
+    ok(api.push("t", range(1, 1002), weights=[2.0] * 1001))
     assert (api.ask("t")["median"], api.count("t")) == (501, 2002)

@@ -1,24 +1,23 @@
-"""Stored values that fail their checks, and ones from an earlier release."""
+"""Stored values that fail their checks."""
 
-import json
 import re
-from pathlib import Path
 
 import pytest
 
 from midstream.model.errors import Refusal
 from tests.support.redis_servers import KINDS, replica
-from tests.support.released import assert_whole
 from tests.support.scrapes import Scrape
-from tests.support.servers import Clock, ok, refused
+from tests.support.servers import ok, refused
 
 PLACES = {
     "configuration": ("meta", "config"),
-    "header": ("meta", "state"),
-    "series": ("series", r"\{\}"),
-    "list of slots": ("data", r"\d+"),
-    "snapshot": ("data", r"\d+:\d+"),
-    "tail": ("data", r"\d+:\d+:\d+"),
+    "header": ("meta", "header"),
+    "head of a page": ("meta", "page:0"),
+    "roster": ("data", "roster:0"),
+    "ledger": ("data", "ledger:0"),
+    "cell": ("data", r"\d+:\d+"),
+    "entry": ("data", r"entry:0:\d+"),
+    "record of an entry": ("data", r"received:0:\d+"),
 }
 
 
@@ -33,9 +32,13 @@ def client(redis_server, clock):
     return redis_server.client
 
 
-def damage(client, place, change):
+def find(client, place):
     key, pattern = f"midstream:{{bad}}:{PLACES[place][0]}", PLACES[place][1].encode()
-    field = next(field for field in client.hkeys(key) if re.fullmatch(pattern, field))
+    return key, next(field for field in client.hkeys(key) if re.fullmatch(pattern, field))
+
+
+def damage(client, place, change):
+    key, field = find(client, place)
     value = change(client.hget(key, field))
     client.hset(key, field, value)
     return lambda: client.hget(key, field) == value
@@ -85,11 +88,18 @@ def test_a_lost_key_is_damage_and_not_an_empty_sketch(redis_server, client, cloc
         assert_only_bad_fails(api, client)
 
 
-def test_version_1_still_opens_whole(redis_server):
-    fixture = json.loads((Path(__file__).parents[1] / "fixtures/redis-v1.json").read_text())
-    for key, fields in fixture["hashes"].items():
-        redis_server.client.hset(key, mapping={bytes.fromhex(name): bytes.fromhex(fields[name]) for name in fields})
-    for key, scores in fixture["sorted_sets"].items():
-        redis_server.client.zadd(key, {bytes.fromhex(member): float(scores[member]) for member in scores})
-    with replica(redis_server.url, Clock(fixture["now"])) as api:
-        assert_whole(api, fixture["answers"])
+@pytest.mark.parametrize("place", PLACES)
+def test_a_lost_value_is_damage_and_not_fewer_values(redis_server, client, clock, place):
+    client.hdel(*find(client, place))
+    with replica(redis_server.url, clock) as api:
+        assert_only_bad_fails(api, client)
+
+
+def test_a_write_does_not_follow_a_wrong_ticket_to_another_series(redis_server, client, clock):
+    with replica(redis_server.url, clock) as api:
+        ok(api.push("bad", [1], labels={"host": "a"}))
+    key = "midstream:{bad}:series"
+    client.hset(key, "{}", client.hget(key, '{"host":"a"}'))
+    with replica(redis_server.url, clock) as api:
+        refused(api.push("bad", [1]), 500, "damaged", "ticket")
+        assert (api.count("bad"), api.count("bad", label="host=a")) == (201, 1)

@@ -16,8 +16,8 @@ from tests.support.servers import Replica, eventually, ok, refused
 DIES_IN_MID_FOLD = """
 import os, signal
 from midstream.cli.main import main
-from midstream.stores.redis.folding import Folder
-Folder._changes = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+from midstream.stores.redis import folding
+folding._folded = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 main()
 """
 
@@ -165,7 +165,7 @@ def test_a_lost_reply_counts_once_though_the_sketch_is_changed_meanwhile(redis_s
         assert (proxy.lost, api.count("t")) == (1, 2)
 
 
-@pytest.mark.parametrize(("query", "skipping"), [("", 2), ("?label=a=b", 3)], ids=["sketch", "series"])
+@pytest.mark.parametrize(("query", "skipping"), [("", 2), ("?label=a=b", 2)], ids=["sketch", "series"])
 def test_a_delete_whose_reply_is_lost_spares_what_is_written_after_it(redis_server, query, skipping):
     with LossyProxy(redis_server.port) as proxy, replica(proxy.url) as api, replica(redis_server.url) as other:
         for _ in range(2):  # The first round loads the scripts.

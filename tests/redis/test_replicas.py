@@ -9,13 +9,13 @@ import pytest
 
 from midstream.model.config import make_config
 from midstream.model.limits import Limits
+from midstream.model.writes import make_blocks
 from midstream.sketches import Morris
-from midstream.sketches.batch import Batch
-from midstream.stores.redis import appending, cells
+from midstream.stores.redis import appending, coins
 from tests.support.load import Writers
 from tests.support.redis_servers import KINDS, redis_store, replica
 from tests.support.scrapes import Scrape
-from tests.support.servers import Replica, ok, refused
+from tests.support.servers import Replica, eventually, ok, refused
 
 pytestmark = pytest.mark.parametrize("redis_server", KINDS, indirect=True)
 
@@ -101,13 +101,15 @@ def test_a_counter_keeps_its_distribution_through_many_folds(redis_server, clock
     accuracy = {"epsilon": 0.3, "delta": 0.3}
     with replica(redis_server.url, clock) as api:
         api.create("c", algorithm="morris", window=None, **accuracy)
-        items = [{"name": "c", "by": events, "labels": {"n": str(n)}} for n in range(series)] * 4
-        for _ in range(writes // 4):
+        items = [{"name": "c", "by": events, "labels": {"n": str(n)}} for n in range(series)]
+        ledgers = set()
+        for _ in range(writes):
             clock.advance(1)
             ok(api.ingest(*items))
             api.maintain()
+            ledgers.add(redis_server.client.hget("midstream:{c}:data", "ledger:0"))
         groups = api.ask("c", "count", by="n")["groups"]
-        assert api.describe("c")["bytes"] < series * 20 * 30  # Each tail was folded a dozen times.
+    assert len(ledgers) >= 12
     truth = writes * events
     assert np.mean([not group["lower"] <= truth <= group["upper"] for group in groups]) <= accuracy["delta"]
     plain = [Morris(rng=rng, **accuracy) for _ in range(3000)]
@@ -164,31 +166,61 @@ def test_many_series_are_read_whole_even_with_no_cache(redis_server, clock):
     }
 
 
+def hold_commits(api):
+    """Gives a list of the commits of its folds, each as a function that sends it at last."""
+    calls, run, held = api.store._calls, api.store._calls.run, []
+
+    async def holding(script, *arguments, **options):
+        if script != "commit":
+            return await run(script, *arguments, **options)
+        held.append(lambda: api.call(run(script, *arguments)))
+        return b"late"
+
+    calls.run = holding
+    return held
+
+
 @pytest.mark.parametrize("meanwhile", ["another fold", "series deleted", "sketch deleted", "series expired"])
-def test_a_late_fold_changes_nothing(pair, clock, meanwhile):
+@pytest.mark.parametrize("neighbour", [False, True], ids=["alone", "with a neighbour"])
+def test_a_late_fold_changes_nothing(pair, clock, meanwhile, neighbour):
     one, other = pair
     one.create("t", expire_after="30s")
-    late = []
-    one.store._folder.start = lambda *job: late.append(job)
-    ok(one.push("t", [1] * 9000, labels={"a": "b"}))
+    late = hold_commits(one)
+    ok(one.push("t", [1] * 39_000, labels={"a": "b"}))
+    eventually(lambda: late)
     if meanwhile.endswith("deleted"):
+        ok(other.push("t", [5] * neighbour))
         other.delete("/v1/sketches/t", params={"label": "a=b"} if meanwhile == "series deleted" else {})
         other.put("/v1/sketches/t", json={"expire_after": "30s"})
     else:
         clock.advance(5 if meanwhile == "another fold" else 31)
-    ok(other.push("t", [2] * 10_000, labels={"a": "b"}))
+        ok(other.push("t", [5] * neighbour))
+    ok(other.push("t", [2] * 40_000, labels={"a": "b"}))
     other.maintain()
-    before = other.ask("t")
-    one.call(one.store._folder.fold(*late[0]))
-    assert one.ask("t") == before
-    assert (before["count"], before["median"]) == (19_000 if meanwhile == "another fold" else 10_000, 2)
+    before = other.ask("t", label="a=b")
+    late[0]()
+    assert one.ask("t", label="a=b") == before
+    assert (before["count"], before["median"]) == (79_000 if meanwhile == "another fold" else 40_000, 2)
 
 
-def test_a_tail_is_bounded_while_its_folder_is_stuck(pair, clock, monkeypatch):
+def test_a_fold_that_outlasts_its_claim_still_commits_and_keeps_later_writes(pair, clock):
+    one, other = pair
+    slow, slower = hold_commits(one), hold_commits(other)
+    ok(one.push("t", [1] * 40_000))
+    eventually(lambda: slow)
+    clock.advance(5)
+    ok(other.push("t", [2] * 100))
+    eventually(lambda: slower)
+    assert (slow[0](), slower[0]()) == (b"done", b"late")
+    assert (one.count("t"), other.count("t")) == (40_100, 40_100)
+    assert one.describe("t")["bytes"] < 30_000
+
+
+def test_a_log_is_bounded_while_its_folder_is_stuck(pair, clock, monkeypatch):
     monkeypatch.setattr(appending, "_BACKLOG_SECONDS", 0.05)
     one, other = pair
     one.store._folder.start = lambda *job: None
-    values = [1] * (appending.REFUSE_AT // 16)
+    values = [1] * (appending.MOST_BACKLOG // 14)
     ok(one.push("t", values))
     ok(other.push("t", values))
     refused(other.push("t", [1]), 503, "store_unavailable", "folded")
@@ -202,8 +234,10 @@ def test_concurrent_writes_share_calls(redis_server, clock):
     async def scenario():
         store = redis_store(redis_server.url, clock)
         config, _ = await store.create("t", make_config({}, Limits()))
+        first, *blocks = (make_blocks(["t"], [b"{}"], [[n]])[0] for n in range(100))
+        await store.write(config, first, None, False)
         redis_server.client.config_resetstat()
-        await asyncio.gather(*[store.write("t", config, [((), Batch([n]))], None, False) for n in range(100)])
+        await asyncio.gather(*[store.write(config, block, None, False) for block in blocks])
         calls = redis_server.client.info("commandstats")["cmdstat_evalsha"]["calls"]
         (series,) = (await store.read("t", config, {}, None)).series
         await store.close()
@@ -222,8 +256,8 @@ def test_a_name_left_by_a_crash_is_cleared_and_a_lost_one_restored(redis_server,
 
 
 def test_the_coins_of_a_seed_are_the_same_in_every_numpy(redis_server):
-    coins = cells._coins(struct.pack("<Q", 1))
-    assert [coins.random(), coins.binomial(10**12, 0.001), coins.binomial(20, 0.5)] == [
+    generator = coins.seeded(struct.pack("<Q", 1))
+    assert [generator.random(), generator.binomial(10**12, 0.001), generator.binomial(20, 0.5)] == [
         0.7422725358314396,
         999988882,
         13,

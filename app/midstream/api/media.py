@@ -10,7 +10,7 @@ import numpy as np
 from midstream.api.requests import Headers
 from midstream.formats.binary import read_binary
 from midstream.formats.bodies import check_value_count
-from midstream.formats.json_text import parse_json, parse_write
+from midstream.formats.json_text import parse_json
 from midstream.formats.text.reader import TextReader
 from midstream.model.errors import Refusal, invalid, quote
 from midstream.model.limits import Limits
@@ -26,8 +26,8 @@ _CHUNK_BYTES = 1 << 18
 
 async def read_values(
     headers: Headers, body: bytes, limits: Limits, column: str | None, decimal: str | None
-) -> tuple[Any, int]:
-    """The body as a document or an array, and how many empty cells were skipped."""
+) -> tuple[Floats | None, int]:
+    """The values of a text or binary body, or None if it is JSON; and how many empty cells were skipped."""
     media, charset = _content_type(headers.get(b"content-type", b""))
     if media in TEXT:
         reader = TextReader(column, decimal, charset)
@@ -35,7 +35,7 @@ async def read_values(
     if column is not None or decimal is not None:
         raise invalid("column and decimal are for text; send Content-Type: text/csv with them")
     if media == JSON:
-        return parse_write(body, limits), 0
+        return None, 0
     if media == BINARY:
         return read_binary(body), 0
     raise _unsupported(media, f"{JSON}, {BINARY}, text/csv or text/plain")

@@ -1,4 +1,4 @@
-"""The shapes of the bodies that write, checked by hand: a pydantic model would make a Python float of each value."""
+"""The shapes of the bodies that write, checked a field at a time so that a refusal can name its cause and place."""
 
 import json
 import sys
@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from midstream.model.errors import Refusal, invalid, quote
-from midstream.model.labels import Labels, check_name, make_labels
+from midstream.model.labels import check_name, make_labels
 from midstream.model.limits import Limits
-from midstream.model.writes import Item, Payload, Write, accepted_count
+from midstream.model.writes import WEIGHT, Block, Payload, make_blocks, pack
 from midstream.sketches.base import MAX_INCREMENT
-from midstream.sketches.batch import Batch
+from midstream.sketches.batch import Batch, check_batch
 
 _NUMBER_TYPES = {int, float}
 _VALUES_FIELDS = frozenset({"values", "weights", "labels"})
@@ -21,11 +21,13 @@ _VALUES_ITEM_FIELDS = _VALUES_FIELDS | {"name"}
 _INCREMENT_ITEM_FIELDS = _INCREMENT_FIELDS | {"name"}
 
 
-def values_write(document: Any, url_labels: Mapping[str, str], limits: Limits) -> Write:
+def values_block(name: str, document: Any, url_labels: Mapping[str, str], limits: Limits) -> Block:
     if type(document) is not dict:
         document = {"values": document}
     _check_fields(document, _VALUES_FIELDS)
-    return _labels(document, url_labels, limits), _batch(document, limits)
+    labels, batch = check_labels(document.get("labels"), url_labels, limits), _batch(document, limits)
+    weights = b"" if batch.weights is None else batch.weights.astype(WEIGHT).tobytes()
+    return Block(name, "quantile", [labels], [len(batch.values)], batch.values.tobytes(), weights)
 
 
 def bare_values(document: Any, limits: Limits) -> Batch:
@@ -37,28 +39,45 @@ def bare_values(document: Any, limits: Limits) -> Batch:
     return _batch(document, limits)
 
 
-def increment_write(document: Any, url_labels: Mapping[str, str], limits: Limits) -> Write:
+def increment_block(name: str, document: Any, url_labels: Mapping[str, str], limits: Limits) -> Block:
     _check_fields(document, _INCREMENT_FIELDS)
-    return _labels(document, url_labels, limits), _events(document.get("by", 1))
+    labels = check_labels(document.get("labels"), url_labels, limits)
+    return Block(name, "counter", [labels], [1], pack("Q", [_events(document.get("by", 1))]))
 
 
-def ingest_items(document: Any, url_labels: Mapping[str, str], limits: Limits) -> list[Item]:
+def ingest_blocks(document: Any, url_labels: Mapping[str, str], limits: Limits) -> list[Block]:
     _check_fields(document, frozenset({"items"}))
     entries = document.get("items")
     if type(entries) is not list:
         raise invalid('items must be an array, like {"items": [{"name": "checkout_ms", "values": [12.5]}]}')
     check_item_count(len(entries), limits)
-    items = []
+    names, labels, payloads, weights = [], [], [], []
     values = 0
     for index, entry in enumerate(entries):
         try:
-            items.append(item := _item(entry, url_labels, limits))
+            payload, own_weights = _payload(entry, limits)
+            names.append(check_name(entry["name"]))
+            labels.append(check_labels(entry.get("labels"), url_labels, limits))
         except Refusal as refusal:
             raise refusal.within(f"items[{index}]: ") from None
-        if not isinstance(payload := item[1][1], int):
-            values += accepted_count(payload)
-            check_value_count(values, limits)
-    return items
+        payloads.append(payload)
+        weights.append(own_weights)
+        if not isinstance(payload, int):
+            check_value_count(values := values + len(payload), limits)
+    return make_blocks(names, labels, payloads, weights)
+
+
+def check_labels(labels: Any, url_labels: Mapping[str, str], limits: Limits) -> bytes:
+    """The encoded labels of a series, from a body's `labels` and those of the URL."""
+    if labels is None:
+        labels = url_labels
+    elif type(labels) is not dict:
+        raise invalid('labels must be an object, like {"route": "/pay"}')
+    else:
+        for name, value in url_labels.items():
+            if labels.setdefault(name, value) != value:
+                raise invalid(f"labels: {quote(name)} has one value in the URL and another in the body; send one")
+    return make_labels(labels, limits)
 
 
 def check_value_count(count: int, limits: Limits) -> None:
@@ -75,17 +94,16 @@ def check_item_count(count: int, limits: Limits) -> None:
         raise Refusal("too_large", f"there are {count:,} items; send at most {limits.max_items:,} at once")
 
 
-def _item(entry: Any, url_labels: Mapping[str, str], limits: Limits) -> Item:
+def _payload(entry: Any, limits: Limits) -> tuple[Payload, list[int] | None]:
+    """An item's values or events, and its weights."""
     if type(entry) is not dict or "name" not in entry or ("values" in entry) == ("by" in entry):
         raise invalid("an item is an object with a name, and with either values or by")
-    payload: Payload
-    if "values" in entry:
-        _check_fields(entry, _VALUES_ITEM_FIELDS)
-        payload = _batch(entry, limits)
-    else:
+    if "by" in entry:
         _check_fields(entry, _INCREMENT_ITEM_FIELDS)
-        payload = _events(entry["by"])
-    return check_name(entry["name"]), (_labels(entry, url_labels, limits), payload)
+        return _events(entry["by"]), None
+    _check_fields(entry, _VALUES_ITEM_FIELDS)
+    batch = _batch(entry, limits)
+    return entry["values"], None if batch.weights is None else batch.weights.tolist()
 
 
 def _check_fields(document: Any, allowed: frozenset[str]) -> None:
@@ -96,24 +114,11 @@ def _check_fields(document: Any, allowed: frozenset[str]) -> None:
         raise invalid(f"{quote(unknown)} is not a field here; the fields are {', '.join(sorted(allowed))}")
 
 
-def _labels(document: dict[str, Any], url_labels: Mapping[str, str], limits: Limits) -> Labels:
-    labels = document.get("labels")
-    if labels is None:
-        labels = url_labels
-    elif type(labels) is not dict:
-        raise invalid('labels must be an object, like {"route": "/pay"}')
-    elif url_labels:
-        for name, value in url_labels.items():
-            if labels.setdefault(name, value) != value:
-                raise invalid(f"labels: {quote(name)} has one value in the URL and another in the body; send one")
-    return make_labels(labels, limits) if labels else ()
-
-
 def _batch(document: dict[str, Any], limits: Limits) -> Batch:
     values = _numbers(document.get("values"), "values", limits)
     weights = document.get("weights")
     try:
-        return Batch(values, None if weights is None else _numbers(weights, "weights", limits))
+        return check_batch(values, None if weights is None else _numbers(weights, "weights", limits))
     except ValueError as error:
         raise invalid(str(error)) from None
     except OverflowError:

@@ -61,6 +61,11 @@ class Config:
     def _empty(self) -> AnySketch:
         return self.sketch_class(**self.accuracy)  # type: ignore[arg-type]
 
+    @cached_property
+    def largest_size(self) -> int:
+        """About the most bytes that one series takes in one slot."""
+        return self._empty._largest_size()
+
     def blank(self, rng: Rng | None = None) -> AnySketch:
         sketch = self._empty.copy()
         if rng is not None:
@@ -100,7 +105,7 @@ def make_config(fields: Mapping[str, Any], limits: Limits) -> Config:
             f"window.keep of {keep} is more than {limits.max_slots:,} slots of {slot}; "
             "lengthen window.slot or shorten window.keep"
         )
-    size = config.blank()._largest_size()
+    size = config.largest_size
     if size > limits.max_state_bytes:
         raise invalid(
             f"{config.blank()!r} would take {size:,} bytes for one series in one slot, and the limit is "

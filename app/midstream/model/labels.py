@@ -17,6 +17,7 @@ NAME_PATTERN = r"[A-Za-z_][A-Za-z0-9_.:-]{0,199}"
 LABEL_NAME_PATTERN = r"[A-Za-z_][A-Za-z0-9_]*"
 RESERVED = ("sketch", "quantile", "q", "le")
 
+_ENCODER = json.JSONEncoder(separators=(",", ":"))
 _NAME = re.compile(NAME_PATTERN)
 _LABEL_NAME = re.compile(LABEL_NAME_PATTERN)
 
@@ -38,16 +39,17 @@ def check_label_name(name: str, place: str) -> str:
     return name
 
 
-def make_labels(given: Mapping[str, object], limits: Limits) -> Labels:
+def make_labels(given: Mapping[str, object], limits: Limits) -> bytes:
+    """Checked, and encoded."""
     for name, value in given.items():
         if type(value) is not str:
             raise invalid(f"labels: the value of {quote(name)} is not text; put it in quotes")
     return _canonical(tuple(given.items()), limits.max_labels, limits.max_label_bytes)
 
 
-# Senders repeat their label sets, so most writes skip the checks and share the tuple.
+# Senders repeat their label sets, so most writes skip the checks.
 @lru_cache(maxsize=4096)
-def _canonical(pairs: Labels, max_labels: int, max_bytes: int) -> Labels:
+def _canonical(pairs: Labels, max_labels: int, max_bytes: int) -> bytes:
     for name, value in pairs:
         check_label_name(name, "labels")
         try:
@@ -59,7 +61,7 @@ def _canonical(pairs: Labels, max_labels: int, max_bytes: int) -> Labels:
     # Empty ones count too, or they would let one entry of this cache grow without bound.
     if len(pairs) > max_labels + min(max_labels, sum(not value for _, value in pairs)):
         raise invalid(f"labels: there are {len(pairs)}; a series may have {max_labels}")
-    return tuple(sorted(pair for pair in pairs if pair[1]))
+    return encode_labels(tuple(sorted(pair for pair in pairs if pair[1])))
 
 
 def split_label(text: str) -> tuple[str, str]:
@@ -83,7 +85,7 @@ def matches(selector: Selector, labels: Labels) -> bool:
 
 def encode_labels(labels: Labels) -> bytes:
     """The stored form: one spelling for each label set."""
-    return json.dumps(dict(labels), separators=(",", ":")).encode()
+    return _ENCODER.encode(dict(labels)).encode()
 
 
 def decode_labels(data: bytes) -> Labels:

@@ -1,25 +1,141 @@
-"""What a request asks to have stored."""
+"""What a request asks to have stored.
 
-from midstream.model.labels import Labels
+An *item* is some values, or one increment, for one series. Every input ends as *blocks*: a request's items for one
+sketch, held as columns, so that the layers below pay for each request and hardly for each item.
+"""
+
+import hashlib
+import struct
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from itertools import accumulate, pairwise
+from operator import iadd
+from typing import Any
+
+import numpy as np
+
 from midstream.sketches.base import Kind
-from midstream.sketches.batch import Batch
 
-# Values for a quantile sketch, or a number of events for a counter.
-Payload = Batch | int
-Write = tuple[Labels, Payload]
-# A write, with the name of its sketch.
-Item = tuple[str, Write]
+# An item's values, or its number of events.
+Payload = list[float] | int
 
+NUMBER_BYTES = 8
+WEIGHT = np.dtype("<u4")
 
-def kind_of(payload: Payload) -> Kind:
-    return "quantile" if isinstance(payload, Batch) else "counter"
+_NO_WEIGHT = bytes(WEIGHT.itemsize)
 
 
-def accepted_count(payload: Payload) -> int:
-    """What a reply counts: each value once, whatever its weight, and one for an increment of any size."""
-    return len(payload.values) if isinstance(payload, Batch) else 1
+@dataclass(slots=True)
+class Block:
+    """Everything in it has been checked. Each list has an entry for each item."""
+
+    name: str
+    kind: Kind
+    # As `encode_labels` gives them.
+    labels: list[bytes]
+    # How many of `numbers` are the item's: 1 for an increment. An item with none makes no series.
+    lengths: list[int]
+    # The items' values as float64 or their increments as uint64, end to end and little-endian.
+    numbers: bytes
+    # Empty, or a `WEIGHT` for each value, which is 0 in an item that came without weights.
+    weights: bytes = b""
+    # Where each item stood in the request.
+    positions: Sequence[int] = (0,)
+
+    @property
+    def count(self) -> int:
+        """What a reply counts: each value once, whatever its weight, and one for an increment of any size."""
+        return len(self.numbers) // NUMBER_BYTES
+
+    def weighted_items(self) -> list[int]:
+        return [index for index, own in enumerate(self._split(self.weights, WEIGHT.itemsize)) if _given(own)]
+
+    def take(self, indexes: Sequence[int]) -> "Block":
+        """A block of only these items, in this order."""
+        numbers = b"".join(_pick(self._split(self.numbers, NUMBER_BYTES), indexes))
+        weights = _pick(self._split(self.weights, WEIGHT.itemsize), indexes) if self.weights else []
+        return Block(
+            self.name,
+            self.kind,
+            _pick(self.labels, indexes),
+            _pick(self.lengths, indexes),
+            numbers,
+            b"".join(weights) if any(map(_given, weights)) else b"",
+            _pick(self.positions, indexes),
+        )
+
+    def without(self, indexes: Iterable[int]) -> "Block":
+        gone = set(indexes)
+        return self.take([index for index in range(len(self.labels)) if index not in gone]) if gone else self
+
+    def fingerprint(self) -> bytes:
+        """Stores keep this digest across releases, so what goes into it must never change."""
+        parts = [b""] * (3 * len(self.labels))
+        parts[0::3] = self.labels
+        parts[1::3] = map(_values_mark, self.lengths) if self.kind == "quantile" else [b"i"] * len(self.labels)
+        parts[2::3] = self._split(self.numbers, NUMBER_BYTES)
+        for index, own in enumerate(self._split(self.weights, WEIGHT.itemsize) if self.weights else ()):
+            if _given(own):
+                parts[3 * index + 1] = struct.pack("<cQ", b"w", self.lengths[index])
+                parts[3 * index + 2] += np.frombuffer(own, WEIGHT).astype("<i8").tobytes()
+        return hashlib.sha256(b"".join(parts)).digest()[:16]
+
+    def _split(self, column: bytes, width: int) -> list[bytes]:
+        ends = accumulate([width * length for length in self.lengths], initial=0)
+        return [column[start:end] for start, end in pairwise(ends)]
 
 
-def is_empty(payload: Payload) -> bool:
-    """No values make no series. An increment of 0 does, so that a counter can be scraped from its start."""
-    return isinstance(payload, Batch) and not payload.count
+def make_blocks(
+    names: list[str], labels: list[bytes], payloads: list[Payload], weights: Sequence[list[int] | None] = ()
+) -> list[Block]:
+    """A block for each sketch and kind, in the order of their first items. `weights` may be empty if all are None."""
+    types = list(map(type, payloads))
+    if names and names.count(names[0]) == types.count(types[0]) == len(names):
+        return [_block(names[0], labels, payloads, weights, range(len(names)))]
+    groups = defaultdict(list)
+    for position, group in enumerate(zip(names, types, strict=True)):
+        groups[group].append(position)
+    return [
+        _block(name, _pick(labels, own), _pick(payloads, own), weights and _pick(weights, own), own)
+        for (name, _), own in groups.items()
+    ]
+
+
+def pack(code: str, numbers: Sequence[float]) -> bytes:
+    """Little-endian, as the `struct` module's type `code`. This is several times quicker than numpy is on a list."""
+    return _packer(code, len(numbers)).pack(*numbers)
+
+
+@lru_cache(maxsize=4096)
+def _packer(code: str, count: int) -> struct.Struct:
+    return struct.Struct(f"<{count}{code}")
+
+
+def _block(
+    name: str, labels: list[bytes], payloads: list[Any], weights: Sequence[list[int] | None], positions: Sequence[int]
+) -> Block:
+    if type(payloads[0]) is int:
+        return Block(name, "counter", labels, [1] * len(labels), pack("Q", payloads), b"", positions)
+    lengths, packed = list(map(len, payloads)), b""
+    if any(weights):
+        packed = pack("I", _joined([own or [0] * length for own, length in zip(weights, lengths, strict=True)]))
+    return Block(name, "quantile", labels, lengths, pack("d", _joined(payloads)), packed, positions)
+
+
+def _joined(rows: list[Any]) -> list[Any]:
+    return reduce(iadd, rows, [])
+
+
+def _pick(column: Sequence[Any], indexes: Sequence[int]) -> list[Any]:
+    return [column[index] for index in indexes]
+
+
+def _given(weights: bytes) -> bool:
+    return bool(weights) and not weights.startswith(_NO_WEIGHT)
+
+
+@lru_cache(maxsize=1024)
+def _values_mark(length: int) -> bytes:
+    return struct.pack("<cQ", b"v", length)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from midstream.selection.arrays import exactly
 from midstream.sketches.answers import Estimate, nearest_rank
-from midstream.sketches.batch import Batch, Floats
+from midstream.sketches.batch import Floats, check_batch
 from midstream.sketches.sample import Sample
 
 LEAST_MEMORY = 16
@@ -73,7 +73,7 @@ def _read_once(
     reservoir._capacity = memory
     count, marks = 0, np.zeros(4, np.int64)
     for batch in batches:
-        values = Batch(batch).values
+        values = check_batch(batch).values
         count += len(values)
         sides = (values < low, values <= low, values < high, values <= high)
         marks += [np.count_nonzero(side) for side in sides]

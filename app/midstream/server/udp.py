@@ -44,7 +44,7 @@ class UdpListener(asyncio.DatagramProtocol):
     async def _drain(self) -> None:
         await asyncio.sleep(_GATHER_SECONDS)
         while self._waiting:
-            piece, goal = [], self._waiting_bytes - PIECE_BYTES // 2
+            piece, goal = [], self._waiting_bytes - PIECE_BYTES // 4
             while self._waiting and self._waiting_bytes > goal:
                 piece.append(self._waiting.popleft())
                 self._waiting_bytes -= len(piece[-1])

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -12,10 +12,12 @@ from midstream.model.labels import Selector
 from midstream.model.limits import Limits
 from midstream.stores.base import SketchChanged, Store
 
+K = TypeVar("K")
 T = TypeVar("T")
 
 ATTEMPTS = 5
-_AT_ONCE = 32
+# How many sketches are dealt with in one turn of the event loop.
+_A_TURN = 32
 
 
 def kept_changing(name: str) -> Refusal:
@@ -35,18 +37,34 @@ async def with_config(store: Store, name: str, action: Callable[[Config], Awaita
     raise kept_changing(name)
 
 
-async def for_each(names: Iterable[str], action: Callable[[str], Awaitable[T]]) -> dict[str, T | Refusal]:
-    """Each sketch's result or refusal, several at a time. It stops as soon as the store is away."""
-    waiting = list(names)
-    results: dict[str, T | Refusal] = {}
-    for start in range(0, len(waiting), _AT_ONCE):
-        some = waiting[start : start + _AT_ONCE]
-        for name, result in zip(some, await asyncio.gather(*map(action, some), return_exceptions=True), strict=True):
+async def for_each(
+    keys: Iterable[K], action: Callable[[K], Awaitable[T]], at_once: int = _A_TURN
+) -> dict[K, T | Refusal]:
+    """The result or refusal for each key, in their order. It stops as soon as the store is away."""
+
+    async def attempt(key: K) -> T | Refusal:
+        try:
+            return await action(key)
+        except Refusal as refusal:
+            return refusal
+
+    waiting = list(keys)
+    results: dict[K, T | Refusal] = {}
+    for start in range(0, len(waiting), at_once):
+        some = waiting[start : start + at_once]
+        found: Sequence[T | BaseException]
+        if len(some) > 1:
+            found = await asyncio.gather(*map(attempt, some), return_exceptions=True)
+        else:  # A task would cost more than a call to the memory store does.
+            found = [await attempt(some[0])]
+            if len(results) % _A_TURN == _A_TURN - 1:
+                await asyncio.sleep(0)
+        for key, result in zip(some, found, strict=True):
             if isinstance(result, BaseException) and (
                 not isinstance(result, Refusal) or result.code == "store_unavailable"
             ):
                 raise result
-            results[name] = result
+            results[key] = result
     return results
 
 

@@ -1,19 +1,16 @@
-"""Storing writes: creating sketches on first use, matching kinds, and idempotency."""
+"""Storing blocks: creating sketches on first use, matching kinds, and idempotency."""
 
 import hashlib
-import struct
-from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from midstream.model.config import Config, make_config
 from midstream.model.errors import Refusal, unknown_sketch
-from midstream.model.labels import encode_labels
 from midstream.model.limits import Limits
-from midstream.model.writes import Item, Payload, Write, accepted_count, kind_of
+from midstream.model.writes import Block
 from midstream.service.catalog import ATTEMPTS, for_each, kept_changing
-from midstream.sketches.batch import Batch
 from midstream.stores.base import Key, Outcome, SketchChanged, Store, key_conflict
 
 
@@ -32,6 +29,9 @@ class Report:
     rejected: list[Rejection] = field(default_factory=list)
 
 
+_Outcomes = list[tuple[Block, Outcome | Refusal]]
+
+
 class Writer:
     def __init__(self, store: Store, limits: Limits, auto_create: bool) -> None:
         self._store = store
@@ -39,89 +39,86 @@ class Writer:
         self._auto_create = auto_create
         self._defaults = {kind: make_config({"kind": kind}, limits) for kind in ("quantile", "counter")}
 
-    async def write(self, name: str, write: Write, key: str | None) -> bool:
-        """Store one write or refuse it. Returns whether it was a repeat."""
-        writes = (write,)
-        outcome = await self._store_writes(name, writes, _key(key, writes) if key else None, False)
+    async def write(self, block: Block, key: str | None) -> bool:
+        """Store a block of one item, or refuse it. Returns whether it was a repeat."""
+        outcome = await self._store_block(block, _key(key, block), False)
         if outcome.rejected:
-            raise self._series_limit(name)
+            raise self._series_limit(block.name)
         return outcome.duplicate
 
-    async def ingest(self, items: Sequence[Item], key: str | None) -> Report:
-        """Check every item, then store each sketch's items in one atomic step."""
-        if misfits := await self._misfits(items):
-            position, refusal = misfits[0]
+    async def ingest(self, blocks: list[Block], key: str | None) -> Report:
+        """Check every item, then store each block in one atomic step."""
+        if outcomes := await self._store_at_once(blocks, key):
+            return self._report(outcomes, [], None)
+        blocks, misfits = await self._sort_out(blocks)
+        if misfits:
+            position, refusal = min(misfits, key=lambda misfit: misfit.position)
             raise refusal.within(f"items[{position}]: ")
-        return await self._store_items(items, [accepted_count(payload) for _, (_, payload) in items], key, [])
+        return self._report(await self._store_blocks(blocks, key), [], None)
 
-    async def ingest_each(self, items: Sequence[Item], counts: Sequence[int], key: str | None) -> Report:
+    async def ingest_each(self, blocks: list[Block], counts: Sequence[int], key: str | None) -> Report:
         """As `ingest`, but an item that does not fit its sketch is rejected alone. `counts` is what each stands for."""
-        return await self._store_items(items, counts, key, await self._misfits(items))
+        if outcomes := await self._store_at_once(blocks, key):
+            return self._report(outcomes, [], counts)
+        blocks, misfits = await self._sort_out(blocks)
+        return self._report(await self._store_blocks(blocks, key), misfits, counts)
 
-    async def _misfits(self, items: Sequence[Item]) -> list[Rejection]:
-        configs = await for_each({name: None for name, _ in items}, self._store.config)
-        misfits = []
-        for position, (name, (_, payload)) in enumerate(items):
-            config = configs[name]
+    async def _store_at_once(self, blocks: list[Block], key: str | None) -> _Outcomes:
+        """A lone block needs no check beforehand, since nothing else is stored if the store finds it wrong."""
+        if (
+            len(blocks) == 1
+            and (config := self._store.recall((block := blocks[0]).name))
+            and not _misfit(config, block)
+        ):
+            try:
+                with suppress(SketchChanged):
+                    return [(block, await self._store.write(config, block, _key(key, block), True))]
+            except Refusal as refusal:
+                if refusal.code == "store_unavailable":
+                    raise
+                return [(block, refusal)]
+        return []
+
+    async def _sort_out(self, blocks: list[Block]) -> tuple[list[Block], list[Rejection]]:
+        """The items that fit their sketches, and the others."""
+        configs = await for_each({block.name: None for block in blocks}, self._store.config, self._store.calls_at_once)
+        fitting, misfits = [], []
+        for block in blocks:
+            config = configs[block.name]
             if config is None and self._auto_create:
-                config = configs[name] = self._defaults[kind_of(payload)]
+                config = configs[block.name] = self._defaults[block.kind]
             if config is None:
-                misfits.append(Rejection(position, unknown_sketch(name)))
+                misfits += _rejections(block, unknown_sketch(block.name))
             # A damaged sketch refuses its items when they are stored, and so spoils no others.
-            elif not isinstance(config, Refusal) and (refusal := _misfit(name, config, payload)):
-                misfits.append(Rejection(position, refusal))
-        return misfits
+            elif isinstance(config, Refusal) or not (refusal := _misfit(config, block)):
+                fitting.append(block)
+            elif config.kind != block.kind:
+                misfits += _rejections(block, refusal)
+            else:
+                misfits += _rejections(block.take(weighted := block.weighted_items()), refusal)
+                fitting += [block.without(weighted)] if len(weighted) < len(block.labels) else []
+        return fitting, misfits
 
-    async def _store_items(
-        self, items: Sequence[Item], counts: Sequence[int], key: str | None, misfits: list[Rejection]
-    ) -> Report:
-        left_out = {position for position, _ in misfits}
-        positions: dict[str, list[int]] = defaultdict(list)
-        for position, (name, _) in enumerate(items):
-            if position not in left_out:
-                positions[name].append(position)
-        writes = {name: [items[position][1] for position in held] for name, held in positions.items()}
-        keys = {name: _key(key, held) for name, held in writes.items()} if key else {}
+    async def _store_blocks(self, blocks: list[Block], key: str | None) -> _Outcomes:
+        store, keys = self._store, [_key(key, block) for block in blocks]
+
+        async def conflicts(index: int) -> bool:
+            own = keys[index]
+            return own is not None and await store.fingerprint(blocks[index].name, own) not in (None, own.fingerprint)
+
         # A conflict in one sketch must stop the writes to all. With one sketch, its own write finds it.
-        if len(keys) > 1:
-            for name, held in (await for_each(keys, lambda name: self._store.fingerprint(name, keys[name]))).items():
-                if isinstance(held, bytes) and held != keys[name].fingerprint:
-                    raise key_conflict(name)
-        outcomes = await for_each(writes, lambda name: self._store_writes(name, writes[name], keys.get(name), True))
-        return self._report(counts, positions, outcomes, misfits)
+        if key and len(blocks) > 1:
+            for index, found in (await for_each(range(len(blocks)), conflicts, store.calls_at_once)).items():
+                if found is True:
+                    raise key_conflict(blocks[index].name)
+        outcomes = await for_each(
+            range(len(blocks)), lambda index: self._store_block(blocks[index], keys[index], True), store.calls_at_once
+        )
+        return list(zip(blocks, outcomes.values(), strict=True))
 
-    def _report(
-        self,
-        counts: Sequence[int],
-        positions: dict[str, list[int]],
-        outcomes: dict[str, Outcome | Refusal],
-        misfits: list[Rejection],
-    ) -> Report:
-        report = Report(rejected=misfits)
-        repeats = []
-        for name, outcome in outcomes.items():
-            if isinstance(outcome, Refusal):
-                if outcome.code == "key_conflict" and len(outcomes) == 1:
-                    raise outcome
-                # These pass with time, so the sender should retry the request rather than drop the items.
-                if outcome.status == 503:
-                    raise Refusal(outcome.code, f"{outcome.detail}. Other sketches' items may be stored")
-                report.rejected += [Rejection(position, outcome) for position in positions[name]]
-                continue
-            refused = {positions[name][index] for index in outcome.rejected}
-            report.rejected += [Rejection(position, self._series_limit(name)) for position in refused]
-            count = sum(counts[at] for at in positions[name] if at not in refused)
-            report.accepted += count
-            report.stored += 0 if outcome.duplicate else count
-            repeats.append(outcome.duplicate)
-        report.duplicate = bool(repeats) and all(repeats)
-        report.rejected.sort(key=lambda rejection: rejection.position)
-        return report
-
-    async def _store_writes(
-        self, name: str, writes: Sequence[Write], key: Key | None, remember_refusal: bool
-    ) -> Outcome:
+    async def _store_block(self, block: Block, key: Key | None, remember_refusal: bool) -> Outcome:
         # A remembered configuration saves a round trip. The store checks it, and only a fresh one refuses.
+        name = block.name
         config = self._store.recall(name)
         for _ in range(ATTEMPTS):
             fresh = config is None
@@ -130,19 +127,39 @@ class Writer:
             if config is None:
                 if not self._auto_create:
                     raise unknown_sketch(name)
-                config, _ = await self._store.create(name, self._defaults[kind_of(writes[0][1])])
-            for _, payload in writes:
-                if refusal := _misfit(name, config, payload):
-                    if fresh:
-                        raise refusal
-                    break
-            else:
+                config, _ = await self._store.create(name, self._defaults[block.kind])
+            if not (refusal := _misfit(config, block)):
                 try:
-                    return await self._store.write(name, config, writes, key, remember_refusal)
+                    return await self._store.write(config, block, key, remember_refusal)
                 except SketchChanged:
                     pass
+            elif fresh:
+                raise refusal
             config = None
         raise kept_changing(name)
+
+    def _report(self, outcomes: _Outcomes, misfits: list[Rejection], counts: Sequence[int] | None) -> Report:
+        report = Report(rejected=misfits)
+        repeats = []
+        for block, outcome in outcomes:
+            if isinstance(outcome, Refusal):
+                if outcome.code == "key_conflict" and len(outcomes) == 1:
+                    raise outcome
+                # These pass with time, so the sender should retry the request rather than drop the items.
+                if outcome.status == 503:
+                    raise Refusal(outcome.code, f"{outcome.detail}. Other sketches' items may be stored")
+                report.rejected += _rejections(block, outcome)
+                continue
+            if outcome.rejected:
+                report.rejected += _rejections(block.take(outcome.rejected), self._series_limit(block.name))
+                block = block.without(outcome.rejected)
+            count = block.count if counts is None else sum(map(counts.__getitem__, block.positions))
+            report.accepted += count
+            report.stored += 0 if outcome.duplicate else count
+            repeats.append(outcome.duplicate)
+        report.duplicate = bool(repeats) and all(repeats)
+        report.rejected.sort(key=lambda rejection: rejection.position)
+        return report
 
     def _series_limit(self, name: str) -> Refusal:
         return Refusal(
@@ -153,27 +170,19 @@ class Writer:
         )
 
 
-def _misfit(name: str, config: Config, payload: Payload) -> Refusal | None:
-    if not isinstance(payload, Batch):
-        if config.kind != "counter":
-            return Refusal("wrong_kind", f"{name} is a quantile sketch; send it values, not increments")
-    elif config.kind != "quantile":
-        return Refusal("wrong_kind", f"{name} is a counter; send it increments, not values")
-    elif payload.weights is not None and not config.weighted:
+def _misfit(config: Config, block: Block) -> Refusal | None:
+    if block.kind != config.kind:
+        if config.kind == "counter":
+            return Refusal("wrong_kind", f"{block.name} is a counter; send it increments, not values")
+        return Refusal("wrong_kind", f"{block.name} is a quantile sketch; send it values, not increments")
+    if block.weights and not config.weighted:
         return Refusal("unsupported", f"weights: {config.algorithm} cannot take them; kll can")
     return None
 
 
-def _key(key: str, writes: Sequence[Write]) -> Key:
-    """Stores keep these digests across releases, so what goes into them must never change."""
-    content = hashlib.sha256()
-    for labels, payload in writes:
-        content.update(encode_labels(labels))
-        if isinstance(payload, Batch):
-            content.update(struct.pack("<cQ", b"v" if payload.weights is None else b"w", len(payload.values)))
-            content.update(payload.values.data)
-            if payload.weights is not None:
-                content.update(payload.weights.astype("<i8").data)
-        else:
-            content.update(struct.pack("<cQ", b"i", payload))
-    return Key(hashlib.sha256(key.encode()).digest()[:16], content.digest()[:16])
+def _rejections(block: Block, refusal: Refusal) -> list[Rejection]:
+    return [Rejection(position, refusal) for position in block.positions]
+
+
+def _key(key: str | None, block: Block) -> Key | None:
+    return Key(hashlib.sha256(key.encode()).digest()[:16], block.fingerprint()) if key else None

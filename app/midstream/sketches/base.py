@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from midstream.sketches import codec
 from midstream.sketches.answers import Estimate, Guarantee, check_fraction
-from midstream.sketches.batch import Batch
+from midstream.sketches.batch import Batch, check_batch
 
 Kind = Literal["quantile", "counter"]
 Rng = np.random.Generator | np.random.RandomState
@@ -129,7 +129,7 @@ class QuantileSketch(Sketch):
         """Add finite `values`, each as many times as its weight. On a ValueError none was added."""
         if weights is not None and not self._weighted:
             raise ValueError(f"{self.algorithm} cannot take weights; kll can")
-        self._absorb(Batch(values, weights))
+        self._absorb(check_batch(values, weights))
 
     def quantile(self, q: float, *, delta: float | None = None) -> Estimate:
         """The value at quantile `q`, by nearest rank. `delta` restates the bound at another confidence."""

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 from midstream.model.config import Config
 from midstream.model.errors import Refusal
 from midstream.model.labels import Labels, Selector
-from midstream.model.writes import Write
+from midstream.model.writes import Block
 from midstream.sketches.registry import AnySketch
 
 # Milliseconds since the epoch.
@@ -26,14 +26,14 @@ class SketchChanged(Exception):
 
 
 class Key(NamedTuple):
-    """16-byte digests of an idempotency key, and of the writes sent under it."""
+    """16-byte digests of an idempotency key, and of the block sent under it."""
 
     digest: bytes
     fingerprint: bytes
 
 
 class Outcome(NamedTuple):
-    # The positions of the writes that a cap on series turned away. All others are stored.
+    # The indexes of the block's items that a cap on series turned away. All others are stored.
     rejected: Sequence[int] = ()
     duplicate: bool = False
 
@@ -58,7 +58,6 @@ class Series:
     """
 
     labels: Labels
-    written: int
     # How many values were ever written, and their sum. Zero for a counter.
     count: float
     total: float
@@ -83,6 +82,9 @@ class Store(Protocol):
     method at once. A method raises Refusal: `unknown_sketch` unless it says otherwise, `store_unavailable`
     when the store is away, and `damaged` for state that fails its checks, which it leaves as it found it.
     """
+
+    calls_at_once: int
+    """How many calls are worth making together."""
 
     async def open(self) -> None:
         """Get ready to serve, or raise CommandError."""
@@ -123,13 +125,11 @@ class Store(Protocol):
     async def fingerprint(self, name: str, key: Key) -> bytes | None:
         """The fingerprint that `key` is remembered with, if it is."""
 
-    async def write(
-        self, name: str, config: Config, writes: Sequence[Write], key: Key | None, remember_refusal: bool
-    ) -> Outcome:
-        """Store `writes`, which fit `config`, in one atomic step, or raise SketchChanged.
+    async def write(self, config: Config, block: Block, key: Key | None, remember_refusal: bool) -> Outcome:
+        """Store `block`, which fits `config`, in one atomic step, or raise SketchChanged.
 
-        On return every later read sees them. A repeated `key` stores nothing and gives the first outcome.
-        If all are rejected, `key` is remembered only with `remember_refusal`.
+        On return every later read sees it. A repeated `key` stores nothing and gives the first outcome.
+        If all its items are rejected, `key` is remembered only with `remember_refusal`.
         """
 
     async def read(self, name: str, config: Config, selector: Selector, window: int | None) -> Reading:

@@ -1,10 +1,11 @@
 """The store that lives in the server's own process.
 
-It runs on the event loop alone, and a method that must be atomic has no `await` in it.
+It runs on the event loop alone, and what must be atomic has no `await` in it.
 """
 
 import asyncio
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,28 +13,39 @@ from midstream.model.config import Config
 from midstream.model.errors import Refusal, unknown_sketch
 from midstream.model.labels import Labels, Selector, matches
 from midstream.model.limits import Limits
-from midstream.model.writes import Write, is_empty
+from midstream.model.writes import Block
 from midstream.sketches.base import Rng
 from midstream.stores import base
-from midstream.stores.base import Census, Clock, Description, Key, Outcome, Reading, Series, SketchChanged
-from midstream.stores.table import Table, aged, memory_of, state_memory, with_payload
+from midstream.stores.base import Census, Clock, Description, Key, Outcome, Reading, SketchChanged
+from midstream.stores.table import Table, Usage
 
 _STORED = Outcome()
 # How much is done between two turns of the event loop: each is about a millisecond.
+_FOLD_SECONDS = 0.001
 _SERIES_A_TURN = 16
 _KEYS_A_TURN = 2000
+# A log that nobody reads and that never fills is folded after so many milliseconds.
+_LONGEST_WAIT = 30_000
+
+
+class _Admitted(NamedTuple):
+    # The items to store, and the place of each one's series.
+    block: Block
+    places: list[int]
+    # The indexes of the items that a cap turned away, and the places that are new.
+    rejected: Sequence[int]
+    added: Sequence[int]
 
 
 class MemoryStore(base.Store):
+    calls_at_once = 1
+
     def __init__(self, limits: Limits, clock: Clock = base.wall_clock, rng: Rng | None = None) -> None:
         self._limits = limits
         self._clock = clock
         self._rng = np.random.default_rng() if rng is None else rng
         self._tables: dict[str, Table] = {}
-        self._series = 0
-        self._memory = 0
-        # Rises with every change, so that an idle store is not written to disk again.
-        self._changes = 0
+        self._usage = Usage()
 
     async def open(self) -> None:
         pass
@@ -45,14 +57,15 @@ class MemoryStore(base.Store):
         pass
 
     def census(self) -> Census:
-        return Census(len(self._tables), self._series)
+        return Census(len(self._tables), self._usage.series)
 
     async def create(self, name: str, config: Config) -> tuple[Config, bool]:
         if name in self._tables:
             return self._tables[name].config, False
         if len(self._tables) >= self._limits.max_sketches:
             raise base.sketch_limit(self._limits.max_sketches)
-        self._adopt(name, Table(config))
+        self._tables[name] = Table(config, self._usage, self._rng)
+        self._usage.changes += 1
         return config, True
 
     def recall(self, name: str) -> Config | None:
@@ -64,76 +77,61 @@ class MemoryStore(base.Store):
 
     async def reconfigure(self, name: str, old: Config, new: Config) -> None:
         self._checked(name, old).config = new
-        self._changes += 1
+        self._usage.changes += 1
 
     async def describe(self, name: str) -> Description:
+        await _fold(self._named(name))
         table = self._named(name)
-        return Description(table.config, len(table.series), sum(series.size for series in table.series.values()))
+        return Description(table.config, len(table.places), sum(series.size for series in table.held()))
 
     async def label_sets(self, name: str) -> list[Labels]:
-        return list(self._named(name).series)
+        return [series.labels for series in self._named(name).series if series]
 
     async def names(self) -> list[str]:
         return list(self._tables)
 
     async def delete(self, name: str, selector: Selector) -> None:
         table = self._named(name)
-        self._drop(table, [labels for labels in table.series if matches(selector, labels)])
-        if not selector:
-            self._memory -= table.keys.memory
+        if selector:
+            table.drop([place for place, one in enumerate(table.series) if one and matches(selector, one.labels)])
+        else:
+            table.clear()
+            self._usage.memory -= table.keys.memory
+            self._usage.changes += 1
             del self._tables[name]
-            self._changes += 1
 
     async def fingerprint(self, name: str, key: Key) -> bytes | None:
         table = self._tables.get(name)
-        first = table and table.keys.find(key, self._tick(table))
+        first = table and table.keys.find(key, table.tick(self._clock()))
         return first[0] if first else None
 
-    async def write(
-        self, name: str, config: Config, writes: Sequence[Write], key: Key | None, remember_refusal: bool
-    ) -> Outcome:
-        table, limits = self._checked(name, config), self._limits
-        if key and (first := self._repeat(name, table, key)):
+    async def write(self, config: Config, block: Block, key: Key | None, remember_refusal: bool) -> Outcome:
+        table, usage = self._checked(block.name, config), self._usage
+        reserve = table.reserve_for(block)
+        if usage.reserved and self._room() < reserve:  # Most of what is held back will not be needed.
+            for other in list(self._tables.values()):
+                await _fold(other)
+            self._checked(block.name, config, table)
+        elif table.log_is_full:
+            await _fold(table)
+            self._checked(block.name, config, table)
+        if key and (first := self._repeat(block.name, table, key)):
             return first
-        room = min(limits.max_series - len(table.series), limits.max_total_series - self._series)
-        changed: dict[Labels, Series] = {}
-        rejected = []
-        added = growth = 0
-        for index, (labels, payload) in enumerate(writes):
-            if is_empty(payload):
-                continue
-            series = changed.get(labels) or table.series.get(labels)
-            if series is None:
-                if added >= room:
-                    rejected.append(index)
-                    continue
-                series = Series(labels, table.now, 0, 0.0, None, ())
-                added += 1
-                growth += memory_of(series)
-            changed[labels] = after = with_payload(series, payload, config, table.now, self._rng)
-            growth += state_memory(after) - state_memory(series)
-        if self._memory + growth > limits.max_memory_bytes and (growth > 0 or key):
-            raise Refusal(
-                "memory_limit",
-                f"the store's {limits.max_memory_bytes:,} bytes are full; nothing was stored. "
-                "Delete series, shorten window.keep or raise --max-memory-bytes",
-            )
-        table.series.update(changed)
-        if key and (remember_refusal or len(rejected) < len(writes)):
-            growth -= table.keys.memory
+        rejected = self._store(table, block, reserve, keyed=key is not None)
+        if key and (remember_refusal or len(rejected) < len(block.labels)):
+            usage.memory -= table.keys.memory
             table.keys.remember(key, rejected, table.now)
-            growth += table.keys.memory
-        self._series += added
-        self._memory += growth
-        self._changes += 1
+            usage.memory += table.keys.memory
+        usage.changes += 1
         return Outcome(rejected) if rejected else _STORED
 
     async def read(self, name: str, config: Config, selector: Selector, window: int | None) -> Reading:
-        table = self._checked(name, config)
+        await _fold(table := self._checked(name, config))
+        self._checked(name, config, table)
         first_slot = None
         if window and config.window:
             first_slot = max(table.horizon, config.window.first_slot(table.now, window))
-        series = list(table.series.values())
+        series = table.held()
         if selector:
             series = [one for one in series if matches(selector, one.labels)]
         return Reading(table.now, first_slot, series)
@@ -142,23 +140,54 @@ class MemoryStore(base.Store):
         for index, (name, table) in enumerate(list(self._tables.items()), 1):
             while self._tables.get(name) is table and self._forget_keys(table, _KEYS_A_TURN):  # noqa: ASYNC110
                 await asyncio.sleep(0)
-            await self._age(table)
+            if table.now - table.log_since >= _LONGEST_WAIT:
+                await _fold(table)
+            await _age(table)
             if index % _SERIES_A_TURN == 0:
                 await asyncio.sleep(0)
 
-    async def _age(self, table: Table) -> None:
-        window = table.config.window
-        if window is None or (horizon := window.first_slot(table.now, window.keep)) <= table.horizon:
-            return
-        table.horizon = horizon
-        for index, labels in enumerate(list(table.series), 1):
-            series = table.series.get(labels)
-            if series and series.slots and series.slots[0][0] < horizon:
-                table.series[labels] = aged(series, horizon, table.config, self._rng)
-                self._memory += memory_of(table.series[labels]) - memory_of(series)
-                self._changes += 1
-            if index % _SERIES_A_TURN == 0:
-                await asyncio.sleep(0)
+    def _store(self, table: Table, block: Block, reserve: int, keyed: bool) -> Sequence[int]:
+        """Store all but the items that a cap on series turns away, and give those."""
+        room = self._room()
+        block, places, rejected, added = self._admit(table, block)
+        if self._room() >= reserve:
+            if places:
+                table.append(block, places, reserve)
+            return rejected
+        # So near the cap, only the real growth can tell. A write that takes no more room is still stored.
+        allowed = self._room() if keyed else max(self._room(), self._room() - room)
+        if not (table.write_within(block, places, allowed) if places else allowed >= 0):
+            table.drop(added)
+            raise Refusal(
+                "memory_limit",
+                f"the store's {self._limits.max_memory_bytes:,} bytes are full; nothing was stored. "
+                "Delete series, shorten window.keep or raise --max-memory-bytes",
+            )
+        return rejected
+
+    def _admit(self, table: Table, block: Block) -> _Admitted:
+        if 0 not in block.lengths:
+            try:
+                return _Admitted(block, list(map(table.places.__getitem__, block.labels)), (), ())
+            except KeyError:
+                pass
+        limits = self._limits
+        room = min(limits.max_series - len(table.places), limits.max_total_series - self._usage.series)
+        kept, places, rejected, added = [], [], [], list[int]()
+        for index, labels in enumerate(block.labels):
+            if not block.lengths[index]:
+                continue
+            if labels not in table.places:
+                if len(added) >= room:
+                    rejected.append(index)
+                    continue
+                added.append(table.add(labels))
+            kept.append(index)
+            places.append(table.places[labels])
+        return _Admitted(block if len(kept) == len(block.labels) else block.take(kept), places, rejected, added)
+
+    def _room(self) -> int:
+        return self._limits.max_memory_bytes - self._usage.memory - self._usage.reserved
 
     def _repeat(self, name: str, table: Table, key: Key) -> Outcome | None:
         """The first outcome under `key` or, if it is new and there is room for it, None."""
@@ -174,42 +203,41 @@ class MemoryStore(base.Store):
 
     def _forget_keys(self, table: Table, most: int) -> bool:
         before = table.keys.memory
-        more = table.keys.forget_expired(self._tick(table), most)
-        self._memory += table.keys.memory - before
+        more = table.keys.forget_expired(table.tick(self._clock()), most)
+        self._usage.memory += table.keys.memory - before
         return more
-
-    def _adopt(self, name: str, table: Table) -> None:
-        self._tables[name] = table
-        self._series += len(table.series)
-        self._memory += table.keys.memory + sum(map(memory_of, table.series.values()))
-        self._changes += 1
 
     def _named(self, name: str) -> Table:
         if name not in self._tables:
             raise unknown_sketch(name)
-        self._tick(self._tables[name])
+        self._tables[name].tick(self._clock())
         return self._tables[name]
 
-    def _checked(self, name: str, config: Config) -> Table:
+    def _checked(self, name: str, config: Config, expected: Table | None = None) -> Table:
+        """`expected` is the table that the caller had before it waited: the sketch may have been made anew."""
         table = self._tables.get(name)
-        if table is None or table.config is not config:
+        if table is None or table.config is not config or (expected is not None and table is not expected):
             raise SketchChanged
-        self._tick(table)
+        table.tick(self._clock())
         return table
 
-    def _tick(self, table: Table) -> int:
-        """Bring the table's time up to the clock, and drop the series that have expired by then."""
-        now = self._clock()
-        if now > table.now:
-            table.now = now
-        lifetime = table.config.expire_after
-        if lifetime and table.oldest_write <= (limit := table.now - lifetime):
-            self._drop(table, [labels for labels, series in table.series.items() if series.written <= limit])
-            table.oldest_write = min((series.written for series in table.series.values()), default=table.now)
-        return table.now
 
-    def _drop(self, table: Table, doomed: Iterable[Labels]) -> None:
-        for labels in doomed:
-            self._memory -= memory_of(table.series.pop(labels))
-            self._series -= 1
-            self._changes += 1
+async def _fold(table: Table) -> None:
+    """Until the series have all that was appended before this call. To cancel it loses nothing."""
+    goal = table.appended
+    while table.folded < goal:
+        table.fold_for(_FOLD_SECONDS)
+        if table.folded < goal:
+            await asyncio.sleep(0)
+
+
+async def _age(table: Table) -> None:
+    window = table.config.window
+    if window is None or (horizon := window.first_slot(table.now, window.keep)) <= table.horizon:
+        return
+    table.horizon = horizon
+    await _fold(table)
+    for place in range(len(table.series)):
+        table.age(place)
+        if place % _SERIES_A_TURN == _SERIES_A_TURN - 1:
+            await asyncio.sleep(0)

@@ -39,9 +39,8 @@ class SnapshotStore(MemoryStore):
             self._lock = Path(f"{self._path}.lock").open("ab")  # noqa: ASYNC230, SIM115
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             if self._path.exists():
-                for name, table in snapshot_format.decode(self._path.read_bytes(), self._rng).items():
-                    self._adopt(name, table)
-                self._saved_changes = self._changes
+                self._tables = snapshot_format.decode(self._path.read_bytes(), self._usage, self._rng)
+                self._saved_changes = self._usage.changes
                 log.info("Loaded %d sketches with %d series from %s", *self.census(), self._path)
         except (OSError, ValueError) as error:
             self._unlock()
@@ -67,7 +66,7 @@ class SnapshotStore(MemoryStore):
             self._unlock()
 
     async def _save(self) -> None:
-        changes = self._changes
+        changes = self._usage.changes
         if changes != self._saved_changes:
             tables = [snapshot_format.freeze(name, table) for name, table in self._tables.items()]
             # A thread cannot be cancelled, so `close` waits for this one before it starts the last.

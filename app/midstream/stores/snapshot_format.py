@@ -12,13 +12,14 @@ import struct
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from midstream.model.config import Config, decode_config
-from midstream.model.labels import decode_labels, encode_labels
+from midstream.model.config import decode_config
+from midstream.model.labels import decode_labels
 from midstream.sketches.base import Rng
 from midstream.sketches.codec import Reader, sized, whole
 from midstream.sketches.registry import from_bytes
 from midstream.stores.base import Series
-from midstream.stores.table import Table, measured
+from midstream.stores.series import measured
+from midstream.stores.table import Table, Usage
 
 VERSION = 1
 
@@ -30,16 +31,12 @@ class Frozen(NamedTuple):
     """A table at one moment: its series and its keys must agree, or a retry would be lost or counted twice."""
 
     name: str
-    config: Config
-    now: int
-    horizon: int
-    series: list[Series]
+    table: Table
     keys: list[bytes]
 
 
 def freeze(name: str, table: Table) -> Frozen:
-    series, keys = list(table.series.values()), list(table.keys.records)
-    return Frozen(name, table.config, table.now, table.horizon, series, keys)
+    return Frozen(name, table.frozen(), list(table.keys.records))
 
 
 def encode(tables: Iterable[Frozen]) -> Iterator[bytes]:
@@ -52,18 +49,21 @@ def encode(tables: Iterable[Frozen]) -> Iterator[bytes]:
 
 def _pieces(tables: Iterable[Frozen]) -> Iterator[bytes]:
     yield _MAGIC + bytes((VERSION,))
-    for table in tables:
-        yield sized(table.name.encode()) + sized(table.config.encode())
-        yield struct.pack("<QQII", table.now, table.horizon, len(table.series), len(table.keys))
-        yield from map(_encode_series, table.series)
-        yield from map(sized, table.keys)
+    for name, table, keys in tables:
+        table.fold_all()
+        yield sized(name.encode()) + sized(table.config.encode())
+        yield struct.pack("<QQII", table.now, table.horizon, len(table.places), len(keys))
+        for labels, place in table.places.items():
+            if series := table.series[place]:
+                yield _encode_series(labels, series, table.last_write(place))
+        yield from map(sized, keys)
 
 
-def _encode_series(series: Series) -> bytes:
+def _encode_series(labels: bytes, series: Series, written: int) -> bytes:
     return b"".join(
         [
-            sized(encode_labels(series.labels)),
-            struct.pack("<QdI", series.written, series.total, len(series.slots)),
+            sized(labels),
+            struct.pack("<QdI", written, series.total, len(series.slots)),
             whole(int(series.count)),
             sized(b"" if series.lifetime is None else series.lifetime.to_bytes()),
             *(struct.pack("<Q", slot) + sized(sketch.to_bytes()) for slot, sketch in series.slots),
@@ -71,7 +71,7 @@ def _encode_series(series: Series) -> bytes:
     )
 
 
-def decode(data: bytes, rng: Rng) -> dict[str, Table]:
+def decode(data: bytes, usage: Usage, rng: Rng) -> dict[str, Table]:
     """All of the tables, or a ValueError."""
     if not _MAGIC.startswith(data[: len(_MAGIC)]):
         raise ValueError("it is not a Midstream snapshot")
@@ -85,18 +85,20 @@ def decode(data: bytes, rng: Rng) -> dict[str, Table]:
     while reader.remaining > _DIGEST_BYTES:
         name, config = reader.sized().decode(), decode_config(reader.sized())
         now, horizon, series_count, key_count = reader.unpack("<QQII")
-        table = tables[name] = Table(config, now, horizon)
+        table = tables[name] = Table(config, usage, rng, now, horizon)
         for _ in range(series_count):
-            series = _decode_series(reader, rng)
-            table.series[series.labels] = series
+            table.add(*_decode_series(reader, rng))
         for _ in range(key_count):
             table.keys.restore(reader.sized())
+        usage.memory += table.keys.memory
     return tables
 
 
-def _decode_series(reader: Reader, rng: Rng) -> Series:
-    labels = decode_labels(reader.sized())
+def _decode_series(reader: Reader, rng: Rng) -> tuple[bytes, Series, int]:
+    """Its encoded labels, itself, and the time of its last write."""
+    labels = reader.sized()
     written, total, slot_count = reader.unpack("<QdI")
     count, lifetime = reader.whole(), reader.sized()
     slots = tuple((reader.unpack("<Q")[0], from_bytes(reader.sized(), rng=rng)) for _ in range(slot_count))
-    return measured(Series(labels, written, count, total, from_bytes(lifetime, rng=rng) if lifetime else None, slots))
+    series = Series(decode_labels(labels), count, total, from_bytes(lifetime, rng=rng) if lifetime else None, slots)
+    return labels, measured(series), written

@@ -1,82 +1,237 @@
-"""One sketch as the memory store holds it: a table of series that are replaced, never changed."""
+"""One sketch as the memory store holds it: its series, and a log of the writes that they do not have yet."""
 
-from dataclasses import dataclass, field, replace
+import copy
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
 
 from midstream.model.config import Config
-from midstream.model.labels import Labels
-from midstream.model.writes import Payload
+from midstream.model.labels import decode_labels, encode_labels
+from midstream.model.writes import WEIGHT, Block, pack
 from midstream.sketches.base import Rng
 from midstream.sketches.batch import Batch
-from midstream.sketches.registry import AnySketch
 from midstream.stores.base import Series
 from midstream.stores.keys import Keys
+from midstream.stores.log import SERIES, Entry, by_slot, sort_values, sum_events
+from midstream.stores.series import aged, labels_memory, most_growth, state_memory, with_payload
 
-# About what Python spends on each beside the serialised state, so that the cap on memory means memory.
-_SERIES_OVERHEAD = 400
-_LABEL_OVERHEAD = 160
-_SKETCH_OVERHEAD = 500
+# The time of the last write to a place that no series has.
+_NEVER = np.iinfo(np.int64).max
+_ENTRY_OVERHEAD = 250
+# A fold pays for each series that it touches, so the more there are, the longer the log may grow.
+_LOG_BYTES = 1 << 18
+_LOG_BYTES_A_SERIES = 1 << 10
+_MOST_LOG_BYTES = 16 << 20
 
 
 @dataclass(slots=True)
+class Usage:
+    """What all tables of a store hold together."""
+
+    series: int = 0
+    memory: int = 0
+    # The logs' own bytes, and the most that folding them can add.
+    reserved: int = 0
+    # Rises with every change, so that an idle store is not written to disk again.
+    changes: int = 0
+
+
+class _Step(NamedTuple):
+    """What a fold gives to one series."""
+
+    place: int
+    slot: int
+    payload: Batch | int
+    total: float
+
+
 class Table:
-    config: Config
-    # The latest time that this sketch has seen.
-    now: int = 0
-    # Slots before this one may have left for the lifetime, so no window can include them.
-    horizon: int = 0
-    series: dict[Labels, Series] = field(default_factory=dict)
-    keys: Keys = field(default_factory=Keys)
-    # No series was last written before this.
-    oldest_write: int = 0
+    """A series has a *place*: its index in `series`, by which the log names it."""
+
+    def __init__(self, config: Config, usage: Usage, rng: Rng, now: int = 0, horizon: int = 0) -> None:
+        self.config = config
+        # The latest time that this sketch has seen.
+        self.now = now
+        # Slots before this one may have left for the lifetime, so no window can include them.
+        self.horizon = horizon
+        self.keys = Keys()
+        # By the series' encoded labels.
+        self.places: dict[bytes, int] = {}
+        self.series: list[Series | None] = []
+        # How many entries were ever appended, and how many of them the series have whole.
+        self.appended = self.folded = 0
+        # When the oldest entry that no fold has taken was appended.
+        self.log_since = now
+        self._usage = usage
+        self._rng = rng
+        self._written = np.full(1, _NEVER)
+        # No series was last written before this.
+        self._oldest_write = 0
+        self._free: list[int] = []
+        self._log = _Log()
+        # The log that the fold under way took, and what is left to do of it.
+        self._folding: _Log | None = None
+        self._steps: deque[_Step] = deque()
+        # The series that it has changed so far. Readers get them all at its end, so never a part of a request.
+        self._staged: dict[int, Series] = {}
+
+    @property
+    def log_is_full(self) -> bool:
+        return self._log.size > min(_LOG_BYTES + _LOG_BYTES_A_SERIES * len(self.places), _MOST_LOG_BYTES)
+
+    def held(self) -> list[Series]:
+        """The series as far as they are folded. A new one may have nothing yet, and is left out."""
+        return [series for series in self.series if series and series.size]
+
+    def last_write(self, place: int) -> int:
+        return int(self._written[place])
+
+    def add(self, labels: bytes, series: Series | None = None, written: int | None = None) -> int:
+        """Give a place to a new series, or to one from a snapshot."""
+        series = series or Series(decode_labels(labels), 0, 0.0, None, ())
+        place = self.places[labels] = self._free.pop() if self._free else len(self.series)
+        if place == len(self.series):
+            self.series.append(None)
+            if place == len(self._written):
+                self._written = np.concatenate([self._written, np.full(place, _NEVER)])
+        self.series[place], self._written[place] = series, self.now if written is None else written
+        self._usage.series += 1
+        self._usage.memory += labels_memory(series.labels) + state_memory(series)
+        return place
+
+    def drop(self, places: Iterable[int]) -> None:
+        for place in places:
+            if series := self.series[place]:
+                del self.places[encode_labels(series.labels)]
+                self.series[place], self._written[place] = None, _NEVER
+                self._staged.pop(place, None)
+                # An entry may still name the place, and must not reach the next series that has it.
+                (self._free if self.folded == self.appended else self._log.vacated).append(place)
+                self._usage.series -= 1
+                self._usage.memory -= labels_memory(series.labels) + state_memory(series)
+                self._usage.changes += 1
+
+    def clear(self) -> None:
+        self.drop(range(len(self.series)))
+        self._usage.reserved -= self._log.reserved + (self._folding.reserved if self._folding else 0)
+        self._log, self._folding, self._steps, self.folded = _Log(), None, deque(), self.appended
+
+    def tick(self, clock: int) -> int:
+        """Bring the time up to the clock, and drop the series that have expired by then."""
+        if clock > self.now:
+            self.now = clock
+        lifetime = self.config.expire_after
+        if lifetime and self._oldest_write <= (limit := self.now - lifetime):
+            self.drop(np.flatnonzero(self._written <= limit).tolist())
+            self._oldest_write = min(int(self._written.min()), self.now)
+        return self.now
+
+    def reserve_for(self, block: Block) -> int:
+        """The memory to hold back for `block` until it is folded."""
+        count = block.count + (int(np.frombuffer(block.weights, WEIGHT).sum()) if block.weights else 0)
+        own = _ENTRY_OVERHEAD + len(block.numbers) + len(block.weights)
+        return own + most_growth(self.config, len(block.labels), count)
+
+    def append(self, block: Block, places: Sequence[int], reserve: int) -> None:
+        entry, log = self._entry(block, places), self._log
+        self._written[places[0] if len(places) == 1 else np.frombuffer(entry.series, SERIES)] = self.now
+        if not log.entries:
+            self.log_since = self.now
+        log.entries.append(entry)
+        log.size += entry.size + _ENTRY_OVERHEAD
+        log.reserved += reserve
+        self._usage.reserved += reserve
+        self.appended += 1
+
+    def fold_for(self, seconds: float) -> None:
+        """Go on with the fold under way, or start one. Whoever needs its end calls this until `folded` says so."""
+        deadline = perf_counter() + seconds
+        if self._folding is None:
+            self._steps = deque(self._steps_of(self._log.entries))
+            self._folding, self._log = self._log, _Log()
+        steps, staged = self._steps, self._staged
+        while steps:
+            self._stage(steps[0], staged)
+            steps.popleft()
+            if steps and perf_counter() > deadline:
+                return
+        self._publish(staged)
+        self.folded += len(self._folding.entries)
+        self._free += self._folding.vacated
+        self._usage.reserved -= self._folding.reserved
+        self._folding = None
+
+    def fold_all(self) -> None:
+        while self.folded < self.appended:
+            self.fold_for(float("inf"))
+
+    def write_within(self, block: Block, places: list[int], room: int) -> bool:
+        """Put `block` straight into its series, unless they would grow by more than `room` bytes."""
+        self.fold_all()
+        staged: dict[int, Series] = {}
+        for step in self._steps_of([self._entry(block, places)]):
+            self._stage(step, staged)
+        if self._growth(staged) > room:
+            return False
+        self._publish(staged)
+        self._written[places] = self.now
+        return True
+
+    def age(self, place: int) -> None:
+        """Move the series' slots before the horizon into its lifetime."""
+        series = self._staged.get(place) or self.series[place]
+        if series and series.slots and series.slots[0][0] < self.horizon:
+            older = aged(series, self.horizon, self.config, self._rng)
+            if place in self._staged:
+                self._staged[place] = older
+            else:
+                self._publish({place: older})
+            self._usage.changes += 1
+
+    def frozen(self) -> "Table":
+        """A copy that another thread may fold and read."""
+        twin = copy.copy(self)
+        twin._usage, twin._free, twin._written = Usage(), [], self._written.copy()
+        twin.places, twin.series, twin._steps = self.places.copy(), self.series.copy(), self._steps.copy()
+        twin._log, twin._staged = _Log(), self._staged.copy()
+        twin._log.entries += self._log.entries
+        return twin
+
+    def _stage(self, step: _Step, staged: dict[int, Series]) -> None:
+        place, slot, payload, total = step
+        if series := staged.get(place) or self.series[place]:
+            staged[place] = with_payload(series, slot, payload, total, self.config, self._rng)
+
+    def _growth(self, staged: dict[int, Series]) -> int:
+        held = self.series
+        return sum([state_memory(new) - state_memory(old) for place, new in staged.items() if (old := held[place])])
+
+    def _publish(self, staged: dict[int, Series]) -> None:
+        self._usage.memory += self._growth(staged)
+        for place, series in staged.items():
+            self.series[place] = series
+        staged.clear()
+
+    def _entry(self, block: Block, places: Sequence[int]) -> Entry:
+        slot = self.now // self.config.window.slot if self.config.window else 0
+        return Entry(slot, pack("Q", places), pack("I", block.lengths), block.numbers, block.weights)
+
+    def _steps_of(self, entries: Sequence[Entry]) -> Iterator[_Step]:
+        for slot, own in by_slot(entries):
+            if self.config.kind == "quantile":
+                yield from (_Step(place, slot, batch, total) for place, batch, total in sort_values(own))
+            else:
+                yield from (_Step(place, slot, events, 0.0) for place, events in sum_events(own))
 
 
-def measured(series: Series) -> Series:
-    """A new series, with its `size` filled in."""
-    series.size = sum(sketch._size() for _, sketch in series.slots) + (
-        series.lifetime._size() if series.lifetime else 0
-    )
-    return series
-
-
-def state_memory(series: Series) -> int:
-    return series.size + _SKETCH_OVERHEAD * (len(series.slots) + (series.lifetime is not None))
-
-
-def memory_of(series: Series) -> int:
-    labels = sum(_LABEL_OVERHEAD + len(name) + len(value) for name, value in series.labels)
-    return _SERIES_OVERHEAD + labels + state_memory(series)
-
-
-def with_payload(series: Series, payload: Payload, config: Config, now: int, rng: Rng) -> Series:
-    lifetime, slots, growth = series.lifetime, series.slots, 0
-    if config.writes_lifetime:
-        lifetime, growth = _fed(lifetime, payload, config, rng)
-    if config.window:
-        slot = now // config.window.slot
-        current = None
-        if slots and slots[-1][0] == slot:
-            current, slots = slots[-1][1], slots[:-1]
-        current, more = _fed(current, payload, config, rng)
-        slots += ((slot, current),)
-        growth += more
-    count, total = series.count, series.total
-    if isinstance(payload, Batch):
-        count, total = count + payload.count, total + payload.total
-    return Series(series.labels, now, count, total, lifetime, slots, series.size + growth)
-
-
-def _fed(old: AnySketch | None, payload: Payload, config: Config, rng: Rng) -> tuple[AnySketch, int]:
-    new = config.blank(rng) if old is None else old.copy()
-    new._absorb(payload)  # type: ignore[arg-type]  # The service has matched the payload to the kind.
-    return new, new._size() - (0 if old is None else old._size())
-
-
-def aged(series: Series, horizon: int, config: Config, rng: Rng) -> Series:
-    """The series without its slots before `horizon`, whose values are then in its lifetime."""
-    old = [sketch for slot, sketch in series.slots if slot < horizon]
-    lifetime = series.lifetime
-    if not config.writes_lifetime:
-        lifetime = config.blank(rng) if lifetime is None else lifetime.copy()
-        for sketch in old:
-            lifetime.merge(sketch)  # type: ignore[arg-type]  # One configuration made both.
-    return measured(replace(series, lifetime=lifetime, slots=series.slots[len(old) :]))
+class _Log:
+    def __init__(self) -> None:
+        self.entries: list[Entry] = []
+        self.size = 0
+        self.reserved = 0
+        # The places that are free once these entries, and all before them, are folded.
+        self.vacated: list[int] = []

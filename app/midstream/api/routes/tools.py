@@ -11,6 +11,7 @@ from midstream.api.requests import read_body
 from midstream.api.schema import inputs, outputs
 from midstream.api.schema.describing import OF_A_BODY, problems, reply, values_body
 from midstream.formats.bodies import bare_values
+from midstream.formats.json_writes import JsonWrites
 from midstream.model.limits import Limits
 from midstream.selection.arrays import exactly
 from midstream.service.medians import median_fields, median_of
@@ -18,7 +19,7 @@ from midstream.service.planning import plan
 
 
 def tool_routes(limits: Limits) -> APIRouter:
-    router = APIRouter(tags=["Tools"])
+    router, json_writes = APIRouter(tags=["Tools"]), JsonWrites(limits)
     answer = reply("The answer.", outputs.PostedMedian, median_fields("sentinel", 3, exactly(12.5)))
 
     @router.post(
@@ -32,7 +33,8 @@ def tool_routes(limits: Limits) -> APIRouter:
         """The median of the posted values."""
         headers = dict(request.scope["headers"])
         body = await read_body(request.receive, headers, limits.max_body_bytes)
-        document, skipped = await read_values(headers, body, limits, asked.column, asked.decimal)
+        values, skipped = await read_values(headers, body, limits, asked.column, asked.decimal)
+        document = json_writes.bare_values(body) if values is None else values
         options = asked.model_dump(exclude={"method", "column", "decimal"})
         answer = await asyncio.to_thread(median_of, bare_values(document, limits).values, asked.method, options)
         return JSONResponse(answer | {"skipped": skipped} if skipped else answer)

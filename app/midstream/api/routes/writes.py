@@ -7,18 +7,18 @@ write does. FastAPI does not know them, so `schema/openapi.py` describes each on
 import json
 from collections.abc import Awaitable, Callable, Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from midstream.api.media import json_body, read_values, require_json
 from midstream.api.requests import Headers, parse_query, unknown_parameter
 from midstream.api.routes.statsd import Statsd
 from midstream.exposition.service import Tally
-from midstream.formats.bodies import increment_write, ingest_items, values_write
-from midstream.formats.json_text import parse_write
+from midstream.formats.bodies import increment_block, values_block
+from midstream.formats.json_writes import JsonWrites
 from midstream.model.errors import invalid, quote
 from midstream.model.labels import split_label
 from midstream.model.limits import Limits
-from midstream.model.writes import Write, accepted_count
+from midstream.model.writes import Block
 from midstream.service.writing import Report, Writer
 
 VALUES = "/v1/sketches/{name}/values"
@@ -45,6 +45,7 @@ class WriteRoutes:
         self._writer = writer
         self._limits = limits
         self._tally = tally
+        self._json = JsonWrites(limits)
         self.statsd = Statsd(writer, limits, tally)
         self.handlers: dict[str, Handler] = {
             VALUES: self._values,
@@ -55,27 +56,28 @@ class WriteRoutes:
 
     async def _values(self, name: str, query: bytes, headers: Headers, body: bytes) -> bytes:
         labels, column, decimal = _options(query, _OF_VALUES)
-        document, skipped = await read_values(headers, body, self._limits, column, decimal)
-        reply = await self._write(name, values_write(document, labels, self._limits), headers)
+        values, skipped = await read_values(headers, body, self._limits, column, decimal)
+        if values is None:
+            return await self._write(self._json.values(name, body, labels), headers)
+        reply = await self._write(values_block(name, values, labels, self._limits), headers)
         return b'%s,"skipped":%d}' % (reply[:-1], skipped) if skipped else reply
 
     async def _increments(self, name: str, query: bytes, headers: Headers, body: bytes) -> bytes:
         document = json_body(headers, body)
-        return await self._write(
-            name, increment_write(document, _options(query, _OF_OTHERS).labels, self._limits), headers
-        )
+        block = increment_block(name, document, _options(query, _OF_OTHERS).labels, self._limits)
+        return await self._write(block, headers)
 
-    async def _write(self, name: str, write: Write, headers: Headers) -> bytes:
-        accepted = accepted_count(write[1])
-        if await self._writer.write(name, write, _idempotency_key(headers)):
+    async def _write(self, block: Block, headers: Headers) -> bytes:
+        accepted = block.count
+        if await self._writer.write(block, _idempotency_key(headers)):
             return b'{"accepted":%d,"duplicate":true}' % accepted
         self._tally.accepted += accepted
         return b'{"accepted":%d,"duplicate":false}' % accepted
 
     async def _ingest(self, name: str, query: bytes, headers: Headers, body: bytes) -> bytes:
         require_json(headers)
-        items = ingest_items(parse_write(body, self._limits), _options(query, _OF_OTHERS).labels, self._limits)
-        report = await self._writer.ingest(items, _idempotency_key(headers))
+        blocks = self._json.ingest(body, _options(query, _OF_OTHERS).labels)
+        report = await self._writer.ingest(blocks, _idempotency_key(headers))
         self._tally.accepted += report.stored
         for _, refusal in report.rejected:
             self._tally.refused(refusal)
@@ -87,10 +89,13 @@ class WriteRoutes:
 
     @staticmethod
     def _reply(report: Report) -> bytes:
-        reply: dict[str, Any] = {"accepted": report.accepted, "duplicate": report.duplicate}
-        for position, refusal in report.rejected:
-            reply.setdefault("rejected", []).append({"index": position, "code": refusal.code, "detail": refusal.detail})
-        return json.dumps(reply, separators=(",", ":")).encode()
+        reply = b'{"accepted":%d,"duplicate":%s' % (report.accepted, b"true" if report.duplicate else b"false")
+        if report.rejected:
+            rejected = [
+                {"index": at, "code": refusal.code, "detail": refusal.detail} for at, refusal in report.rejected
+            ]
+            reply += b',"rejected":' + json.dumps(rejected, separators=(",", ":")).encode()
+        return reply + b"}"
 
 
 def _idempotency_key(headers: Headers) -> str | None:

@@ -2,40 +2,59 @@
 
 import asyncio
 import itertools
-import struct
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from itertools import compress
 from typing import Any, NamedTuple
 
+import msgspec
+from msgspec import Struct
+
 from midstream.model.errors import Refusal
-from midstream.model.labels import encode_labels
 from midstream.model.limits import Limits
-from midstream.model.writes import Write, is_empty
-from midstream.sketches.batch import Batch
+from midstream.model.writes import Block
 from midstream.stores.base import KEY_LIFETIME, Key, Outcome, key_conflict, key_limit
 from midstream.stores.redis.calls import Calls, Handle
-from midstream.stores.redis.cells import encode_entry
+from midstream.stores.redis.entries import split_by_page
 from midstream.stores.redis.folding import Folder
 from midstream.stores.redis.link import unavailable
+from midstream.stores.redis.tickets import Tickets
 
-# A tail's load is its bytes plus a cost for each entry, which for a counter is a replay with its own coins.
-FOLD_AT = 64 * 1024
-REFUSE_AT = 64 * FOLD_AT
-_ENTRY_COST = {"quantile": 256, "counter": 4096}
+# Writes to a page wait while its log's load is this far past where it should have been folded.
+MOST_BACKLOG = 3 << 20
 
 _LANES = 2
 _CALL_BYTES = 1 << 20
+# A byte of a ticket costs Redis as much as so many of values.
+_TICKET_WORK = 16
 # Longer than a claim lasts, so that a write outwaits a replica that died in mid-fold.
 _BACKLOG_SECONDS = 4.0
-_NO_TOTALS = struct.pack("<dd", 0, 0)
+_MOST_STALE = 20
 
-_encoded_labels = lru_cache(maxsize=4096)(encode_labels)
+
+class _Fields(Struct):
+    """Of one request."""
+
+    # For each of its entries.
+    pages: list[int]
+    loads: list[int]
+    # The indexes of the items that the cap on series turned away, and whether its key is to be remembered.
+    rejected: list[int]
+    remember: bool
+
+
+class _Call(Struct):
+    number: int
+    requests: list[_Fields]
+    max_keys: int
+    key_lifetime: int
+    most_backlog: int
 
 
 class _Request(NamedTuple):
     handle: Handle
+    fields: _Fields
     arguments: list[bytes]
     size: int
     reply: asyncio.Future[Any]
@@ -48,37 +67,74 @@ class _Queue:
 
 
 class Appender:
-    """Redis remembers the last call of each lane, so a call whose reply is lost can be sent again, key or no key."""
+    """A *lane* sends a sketch's calls one after the other. Redis remembers the last call of each lane, so one whose
+    reply is lost can be sent again, key or no key."""
 
-    def __init__(self, calls: Calls, folder: Folder, limits: Limits) -> None:
+    def __init__(self, calls: Calls, tickets: Tickets, folder: Folder, limits: Limits) -> None:
         self._calls = calls
+        self._tickets = tickets
         self._folder = folder
         self._limits = limits
         self._sender = calls.entropy(8).hex()
         self._numbers = itertools.count(1)
         self._queues: dict[str, _Queue] = {}
 
-    async def append(self, handle: Handle, writes: Sequence[Write], key: Key | None, remember_refusal: bool) -> Outcome:
-        arguments = [key.digest + key.fingerprint if key else b"", struct.pack("<BI", remember_refusal, len(writes))]
-        for labels, payload in writes:
-            totals = struct.pack("<dd", payload.count, payload.total) if isinstance(payload, Batch) else _NO_TOTALS
-            entry = b"" if is_empty(payload) else encode_entry(payload, self._calls.entropy)
-            arguments += (_encoded_labels(labels), totals, entry)
+    async def append(self, handle: Handle, block: Block, key: Key | None, remember_refusal: bool) -> Outcome:
+        tickets = self._tickets.recall(block.name, block.labels)
+        registered: dict[bytes, bytes] = {}
+        for attempt in range(_MOST_STALE):
+            if None in tickets:
+                items = compress(zip(block.labels, tickets, strict=True), block.lengths)
+                registered |= await self._tickets.register(handle, [own for own, ticket in items if ticket is None])
+                tickets = [
+                    ticket or registered.get(own, b"") for own, ticket in zip(block.labels, tickets, strict=True)
+                ]
+            reply, rejected = await self._store(handle, block, tickets, key, remember_refusal)  # type: ignore[arg-type]
+            if reply[0] == b"stored":
+                return Outcome(rejected)
+            if reply[0] != b"stale":
+                break
+            if not attempt:  # Only some were registered, and the room under the cap goes to all in their order.
+                await self._tickets.release(handle, registered.values())
+            tickets = [None] * len(tickets)
+        await self._tickets.release(handle, registered.values())
+        if reply[0] == b"duplicate":
+            return Outcome(reply[1], duplicate=True)
+        raise self._refusal(handle.name, reply[0])
+
+    async def _store(
+        self, handle: Handle, block: Block, tickets: list[bytes], key: Key | None, remember_refusal: bool
+    ) -> tuple[Sequence[Any], list[int]]:
+        """The script's outcome, and the indexes of the items that have values and no ticket."""
+        items, rejected = len(tickets), []
+        if b"" in tickets or 0 in block.lengths:
+            rejected = [index for index in range(items) if block.lengths[index] and not tickets[index]]
+            kept = [index for index in range(items) if block.lengths[index] and tickets[index]]
+            block, tickets = block.take(kept), [tickets[index] for index in kept]
+        entries = split_by_page(block, tickets)
+        fields = _Fields(entries.pages, entries.loads, rejected, remember_refusal or len(rejected) < items)
+        arguments = [key.digest + key.fingerprint if key else b"", entries.tickets, *entries.records]
         pause, waited = 0.002, 0.0
-        while (reply := await self._enqueue(handle, arguments))[0] == b"backlog":
+        while (reply := await self._enqueue(handle, fields, arguments))[0] == b"backlog":
             if waited > _BACKLOG_SECONDS or handle.name in self._folder.faults:
-                raise self._folder.faults.get(handle.name) or unavailable("writes come faster than they are folded")
+                break
             await asyncio.sleep(pause)
             pause, waited = min(2 * pause, 0.1), waited + pause
-        if reply[0] == b"key_conflict":
-            raise key_conflict(handle.name)
-        if reply[0] == b"key_limit":
-            raise key_limit(handle.name, self._limits.max_keys)
-        return Outcome(reply[1], reply[0] == b"duplicate")
+        return reply, rejected
 
-    def _enqueue(self, handle: Handle, arguments: list[bytes]) -> asyncio.Future[Any]:
+    def _refusal(self, name: str, outcome: bytes) -> Refusal:
+        if outcome == b"key_conflict":
+            return key_conflict(name)
+        if outcome == b"key_limit":
+            return key_limit(name, self._limits.max_keys)
+        if outcome == b"stale":
+            return unavailable("the series kept expiring or being deleted during the write")
+        return self._folder.faults.get(name) or unavailable("writes come faster than they are folded")
+
+    def _enqueue(self, handle: Handle, fields: _Fields, arguments: list[bytes]) -> asyncio.Future[Any]:
         queue = self._queues.get(handle.name) or self._queues.setdefault(handle.name, _Queue())
-        request = _Request(handle, arguments, sum(map(len, arguments)), asyncio.get_running_loop().create_future())
+        size = sum(map(len, arguments)) + _TICKET_WORK * len(arguments[1])
+        request = _Request(handle, fields, arguments, size, asyncio.get_running_loop().create_future())
         # If others wait already, a lane is about to take them, or none is free.
         if not queue.waiting and len(queue.lanes) < _LANES:
             lane = next(lane for lane in range(_LANES) if lane not in queue.lanes)
@@ -110,21 +166,13 @@ class Appender:
                 del self._queues[name]
 
     async def _send(self, requests: list[_Request], lane: int) -> None:
-        handle, limits = requests[0].handle, self._limits
-        numbers = (
-            limits.max_series,
-            limits.max_keys,
-            KEY_LIFETIME,
-            FOLD_AT,
-            _ENTRY_COST[handle.config.kind],
-            REFUSE_AT,
-        )
-        arguments = [f"lane:{self._sender}:{lane}".encode(), struct.pack("<7d", next(self._numbers), *numbers)]
+        handle, fields = requests[0].handle, [request.fields for request in requests]
+        call = _Call(next(self._numbers), fields, self._limits.max_keys, KEY_LIFETIME, MOST_BACKLOG)
+        arguments = [f"lane:{self._sender}:{lane}".encode(), msgspec.json.encode(call)]
         for request in requests:
             arguments += request.arguments
-        replies, jobs = await self._calls.run("append", handle, arguments, durable=True)
+        replies, due = await self._calls.run("append", handle, arguments, durable=True)
         for request, reply in zip(requests, replies, strict=True):
             if not request.reply.done():
                 request.reply.set_result(reply)
-        if jobs:
-            self._folder.start(handle, jobs)
+        self._folder.start(handle, due)

@@ -1,18 +1,23 @@
 """Calling a script on one sketch, with the keys and the arguments that lua/sketch.lua expects."""
 
-import os
+import asyncio
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from midstream.model.config import Config, decode_config
 from midstream.model.errors import Refusal
 from midstream.sketches.codec import add_checksum, strip_checksum
 from midstream.stores.base import Clock, SketchChanged
-from midstream.stores.redis.link import Link, ScriptError
+from midstream.stores.redis.link import Link, OldFormat, ScriptError
 from midstream.stores.redis.pool import Command
+from midstream.stores.redis.records import MOST_MEMBERS
 
-VERSION = 1
+# A configuration has a version of its own, as it has not changed with the rest.
+_CONFIG_VERSION = b"\1"
+# A page takes fewer series if their sketches for one slot could take more than this.
+_PAGE_BYTES = 2 << 20
 
 _PARTS = (b"meta", b"series", b"data", b"written", b"expiries")
 
@@ -30,6 +35,10 @@ class Handle(NamedTuple):
     numbers: bytes
 
 
+# Converts a sketch that is in an earlier format.
+Upgrade = Callable[["Calls", Handle], Coroutine[None, None, None]]
+
+
 def damaged(name: str, cause: object) -> Refusal:
     return Refusal(
         "damaged", f"{name} is damaged in Redis: {cause}. It was left as it is; restore it, or DELETE the sketch"
@@ -37,16 +46,18 @@ def damaged(name: str, cause: object) -> Refusal:
 
 
 def store_config(config: Config) -> bytes:
-    return add_checksum(bytes((VERSION,)) + config.encode())
+    return add_checksum(_CONFIG_VERSION + config.encode())
 
 
 class Calls:
-    def __init__(self, link: Link, prefix: str, clock: Clock | None, entropy: Entropy = os.urandom) -> None:
+    def __init__(self, link: Link, prefix: str, clock: Clock | None, entropy: Entropy, upgrade: Upgrade) -> None:
         self.link = link
         self.entropy = entropy
         self.list_key = f"{prefix}sketches".encode()
         self._prefix = prefix
         self._clock = clock
+        self._upgrade = upgrade
+        self._upgrading: dict[str, asyncio.Task[None]] = {}
 
     def keys(self, name: str) -> list[bytes]:
         tagged = f"{self._prefix}{{{name}}}:".encode()
@@ -54,13 +65,14 @@ class Calls:
 
     def handle(self, name: str, config: Config, stored: bytes) -> Handle:
         slot, keep = (config.window.slot, config.window.keep) if config.window else (0, 0)
-        numbers = struct.pack("<dddB", slot, keep, config.expire_after or 0, config.writes_lifetime)
+        page_size = min(max(1, _PAGE_BYTES // config.largest_size), MOST_MEMBERS)
+        numbers = struct.pack("<dddBB", slot, keep, config.expire_after or 0, config.writes_lifetime, page_size)
         return Handle(name, config, stored, self.keys(name), numbers)
 
     def load_handle(self, name: str, stored: bytes) -> Handle:
         try:
             body = strip_checksum(stored)
-            if body[:1] != bytes((VERSION,)):
+            if body[:1] != _CONFIG_VERSION:
                 raise ValueError("its format version is one that this release does not read")
             return self.handle(name, decode_config(body[1:]), stored)
         except ValueError as error:
@@ -76,9 +88,21 @@ class Calls:
             )
         except ScriptError as error:
             raise damaged(handle.name, error) from None
+        except OldFormat:
+            with suppress(SketchChanged):  # It has been deleted, and the script will say what that means.
+                await self._upgraded(handle)
+            return await self.run(script, handle, arguments, durable=durable)
         if reply is None:
             raise SketchChanged
         return reply
+
+    async def _upgraded(self, handle: Handle) -> None:
+        """All requests for a sketch wait for one upgrade, which goes on if they leave."""
+        name = handle.name
+        if name not in self._upgrading:
+            self._upgrading[name] = asyncio.create_task(self._upgrade(self, handle))
+            self._upgrading[name].add_done_callback(lambda _: self._upgrading.pop(name))
+        await asyncio.shield(self._upgrading[name])
 
     async def on_list(self, script: str, *arguments: bytes | str | int, durable: bool = False) -> Any:
         try:

@@ -1,76 +1,180 @@
-"""Folding tails into snapshots, and aged slots into the lifetime."""
+"""Folding a page's log into its cells, and its aged slots into the lifetime."""
 
 import asyncio
-import struct
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
+from itertools import groupby
+from typing import NamedTuple
 
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from midstream.model.config import Config
 from midstream.model.errors import Refusal
 from midstream.sketches.base import Rng
-from midstream.stores.redis.calls import Calls, Handle, damaged
-from midstream.stores.redis.cells import LIFETIME, Cell, decode_cell
+from midstream.stores.base import SketchChanged
+from midstream.stores.redis.cache import Cache
+from midstream.stores.redis.calls import Calls, Handle
+from midstream.stores.redis.fetching import Fetch
+from midstream.stores.redis.pages import Cells, Page, Sketches, replayed, truncated
+from midstream.stores.redis.records import LIFETIME, NO_STAMP, Ledger, Slot, encode_ledger, holder_bits, slot_stamp
 
-# What `claim` in lua/claims.lua gives.
-Job = Sequence[Any]
+_AT_ONCE = 2
+_COMMITS_A_SWEEP = 8
+# One commit takes the log of at most so many slots, and ages at most as many.
+_MOST_SLOTS = 16
 
-# Folds with more than this many bytes and entries run on a thread. For less, the thread costs more than the fold.
-_INLINE_BYTES = 1 << 19
-_INLINE_ENTRIES = 300
+
+class _Cell(Struct):
+    ticket: str
+    slot: int
+
+
+class _Commit(Struct):
+    page: int
+    # What the fold found: the ledger's stamp, and the entries that it took, with the stamp of the last.
+    old_ledger: str
+    first: int
+    entries: int
+    last: str
+    load: int
+    bytes: int
+    # What it leaves.
+    ledger: str
+    oldest_slot: int
+    rewritten: int
+    unfinished: bool
+    cells: list[_Cell]
+
+
+class _Folded(NamedTuple):
+    arguments: list[bytes]
+    # The page as it will be, if the commit succeeds.
+    page: Page
 
 
 class Folder:
-    def __init__(self, calls: Calls, rng: Rng) -> None:
+    """A fold that fails, dies or comes late loses nothing: the log stays, and its page is claimed again."""
+
+    def __init__(self, calls: Calls, cache: Cache) -> None:
         self._calls = calls
-        self._rng = rng
-        self._running: set[asyncio.Task[None]] = set()
+        self._cache = cache
+        self._turns = asyncio.Semaphore(_AT_ONCE)
+        self._running: dict[tuple[str, int], asyncio.Task[None]] = {}
         # Damage that folds in the background have found, until someone reports it.
         self.faults: dict[str, Refusal] = {}
 
-    def start(self, handle: Handle, jobs: Sequence[Job]) -> None:
-        """Fold without making anyone wait. A fold that fails loses nothing: its claim lapses and is made again."""
-        task = asyncio.create_task(self._fold_quietly(handle, jobs))
-        self._running.add(task)
-        task.add_done_callback(self._running.discard)
+    def start(self, handle: Handle, pages: Iterable[int]) -> None:
+        """Fold without making anyone wait."""
+        for page in pages:
+            if (handle.name, page) not in self._running:
+                self._running[handle.name, page] = asyncio.create_task(self._fold_quietly(handle, page))
 
     async def finish(self) -> None:
-        await asyncio.gather(*self._running)
+        """Wait for the folds that have been started so far."""
+        if self._running:
+            await asyncio.wait(self._running.values())
 
-    async def fold(self, handle: Handle, jobs: Sequence[Job]) -> None:
-        pieces = [piece for job in jobs for contents in job[3:] for piece in contents if piece]
-        if len(pieces) > _INLINE_ENTRIES or sum(map(len, pieces)) > _INLINE_BYTES:
-            arguments, fault = await asyncio.to_thread(self._commits, handle, jobs)
-        else:
-            arguments, fault = self._commits(handle, jobs)
-        if fault:
-            self.faults[handle.name] = fault
-        await self._calls.run("commit", handle, arguments)
+    async def fold(self, handle: Handle, page: int) -> None:
+        """Fold for the sweep. A page that is still not done after some commits goes on in the background."""
+        for _ in range(_COMMITS_A_SWEEP):
+            if not await self._fold_once(handle, page):
+                return
+        self.start(handle, [page])
 
-    async def _fold_quietly(self, handle: Handle, jobs: Sequence[Job]) -> None:
-        with suppress(Refusal):
-            await self.fold(handle, jobs)
+    async def _fold_once(self, handle: Handle, number: int) -> bool:
+        """Whether the page needs another fold at once."""
+        fetch = Fetch(self._calls, self._cache, handle, "fold")
+        for page in await fetch.pages({number: None}):
+            seed, stamp = self._calls.entropy(16), self._calls.entropy(8).hex()
+            rng = np.random.Generator(np.random.PCG64(int.from_bytes(seed, "little")))
+            if folded := await asyncio.to_thread(_folded, page, handle.config, fetch.horizon, stamp, rng):
+                outcome: bytes = await self._calls.run("commit", handle, folded.arguments)
+                if outcome != b"late":
+                    self._cache.put_page(handle.name, folded.page)
+                return outcome == b"again"
+        return False
 
-    def _commits(self, handle: Handle, jobs: Sequence[Job]) -> tuple[list[bytes | int], Refusal | None]:
-        arguments: list[bytes | int] = []
-        fault = None
-        for labels, claim, horizon, *contents in jobs:
-            try:
-                changes = self._changes(handle, [decode_cell(handle.config, one) for one in contents], horizon)
-            except ValueError as error:
-                fault = damaged(handle.name, error)
-                continue
-            arguments += (labels, claim, len(changes))
-            for cell, snapshot in changes:
-                arguments += (struct.pack("<ddd", cell.slot, cell.entries, cell.tail_bytes), snapshot)
-        return arguments, fault
+    async def _fold_quietly(self, handle: Handle, page: int) -> None:
+        again = False
+        try:
+            with suppress(SketchChanged):
+                async with self._turns:
+                    again = await self._fold_once(handle, page)
+        except Refusal as refusal:
+            if refusal.code == "damaged":
+                self.faults[handle.name] = refusal
+        finally:
+            del self._running[handle.name, page]
+        if again:  # As a new task, so that other pages get their turn and `finish` has an end.
+            self.start(handle, [page])
 
-    def _changes(self, handle: Handle, cells: list[Cell], horizon: int) -> list[tuple[Cell, bytes]]:
-        """Each cell's new snapshot, which is empty if the cell goes."""
-        aged = [cell for cell in cells if LIFETIME < cell.slot < horizon]
-        kept = {cell.slot: cell for cell in cells if not LIFETIME < cell.slot < horizon}
-        if aged and not handle.config.writes_lifetime:
-            lifetime = kept.setdefault(LIFETIME, Cell(LIFETIME, b"", 0, 0, handle.config.blank())).sketch
-            lifetime._rng = self._rng
-            for cell in aged:
-                lifetime.merge(cell.sketch)  # type: ignore[arg-type]  # One configuration made both.
-        return [(cell, b"") for cell in aged] + [(cell, cell.sketch.to_bytes()) for cell in kept.values()]
+
+def _folded(page: Page, config: Config, horizon: int, stamp: str, rng: Rng) -> _Folded | None:
+    """None if there is nothing to do."""
+    by_slot = [len(list(own)) for _, own in groupby(page.log, key=lambda logged: logged.entry.slot)]
+    taken = truncated(page, sum(by_slot[:_MOST_SLOTS]))
+    replay, members = replayed(taken, config), page.roster.members
+    changed = dict(replay.slots)
+    changed |= _aged(page, changed, config, horizon, rng)
+    if not changed:
+        return None
+
+    totals = {series: own for series, own in replay.totals.items() if series in members}
+    cells, sketches, slots, kept = [], [], {}, {}
+    for slot in sorted({*page.ledger.slots, *changed}):
+        if slot not in changed:
+            old = page.ledger.slots[slot]
+            same_members = list(totals) == list(page.ledger.totals)
+            slots[slot] = old if same_members else old._replace(holders=holder_bits(totals, page.ledger.holders(slot)))
+            continue
+        before, after = page.stored(slot), {series: one for series, one in changed[slot].items() if series in members}
+        for series, member in members.items():
+            if after.get(series) is not before.get(series):
+                cells.append(_Cell(member.ticket, slot))
+                sketches.append(after[series].to_bytes() if series in after else b"")
+        if after:
+            own_stamp = slot_stamp(stamp, slot)
+            slots[slot] = Slot(own_stamp, sum(one._size() for one in after.values()), holder_bits(totals, after))
+            kept[slot] = Cells(own_stamp, after)
+
+    ledger, rest = Ledger(stamp, slots, totals), page.log[len(taken.log) :]
+    commit = _Commit(
+        page=page.number,
+        old_ledger=page.ledger.stamp,
+        first=page.first,
+        entries=len(taken.log),
+        last=taken.log[-1].stamp if taken.log else NO_STAMP,
+        load=sum(logged.load for logged in taken.log),
+        bytes=sum(logged.size for logged in taken.log),
+        ledger=stamp,
+        oldest_slot=ledger.oldest_slot,
+        rewritten=sum(slots[slot].size for slot in replay.slots if slot in slots),
+        unfinished=bool(rest) or 0 <= ledger.oldest_slot < horizon,
+        cells=cells,
+    )
+    arguments = [msgspec.json.encode(commit), encode_ledger(ledger), *sketches]
+    return _Folded(
+        arguments, Page(page.number, page.now, page.roster, ledger, page.first + len(taken.log), rest, None, kept)
+    )
+
+
+def _aged(
+    page: Page, replayed_slots: dict[int, Sketches], config: Config, horizon: int, rng: Rng
+) -> dict[int, Sketches]:
+    """The slots before `horizon` whose sketches are at hand, emptied, and the lifetime with their values."""
+    at_hand = {slot: cells.sketches for slot, cells in page.cells.items() if not cells.lacking} | replayed_slots
+    old = sorted(slot for slot in at_hand if LIFETIME < slot < horizon)[:_MOST_SLOTS]
+    emptied: dict[int, Sketches] = {slot: {} for slot in old}
+    if config.writes_lifetime or not old:
+        return emptied
+    if LIFETIME in page.ledger.slots and LIFETIME not in at_hand:
+        return {}  # Only its log has aged, and the next fold will fetch the lifetime.
+    lifetimes = dict(at_hand.get(LIFETIME, {}))
+    for slot in old:
+        for series, sketch in at_hand[slot].items():
+            lifetimes[series] = lifetime = lifetimes[series].copy() if series in lifetimes else config.blank()
+            lifetime._rng = rng
+            lifetime.merge(sketch)  # type: ignore[arg-type]  # One configuration made both.
+    return emptied | {LIFETIME: lifetimes}

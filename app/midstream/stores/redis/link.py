@@ -37,6 +37,10 @@ class ScriptError(Exception):
     """A script gave up on what it found. The argument says what that was."""
 
 
+class OldFormat(Exception):
+    """A script did nothing, because its sketch must be upgraded first."""
+
+
 @cache
 def load_script(name: str) -> Script:
     """The file lua/`name`.lua, with each `--include other` line replaced by that file."""
@@ -113,6 +117,8 @@ class Link:
         code = _code(error)
         if code in ("DAMAGED", "WRONGTYPE"):
             return ScriptError(str(error).partition(" script:")[0].removeprefix("DAMAGED "))
+        if code == "OLD":
+            return OldFormat()
         if isinstance(error, TimeoutError):
             return unavailable("Redis did not answer in time")
         if isinstance(error, exceptions.AuthenticationError):

@@ -1,124 +1,71 @@
-"""Reading series: scan their small records, then fetch the cells that are not cached."""
+"""Reading series: choose them from the rosters, fetch their pages, and take them out."""
 
 import asyncio
-import json
-import struct
-from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any
+from collections.abc import Iterator, Mapping
 
-from midstream.model.labels import Labels, Selector, decode_labels, encode_labels, matches
+from midstream.model.labels import Labels, Selector, matches
 from midstream.stores.base import Reading, Series
-from midstream.stores.redis.cache import CellCache
-from midstream.stores.redis.calls import Calls, Handle, damaged
-from midstream.stores.redis.cells import LIFETIME, Cell, decode_cell
+from midstream.stores.redis.cache import Cache
+from midstream.stores.redis.calls import Calls, Handle
+from midstream.stores.redis.fetching import Fetch
+from midstream.stores.redis.pages import Page, replayed
+from midstream.stores.redis.records import LIFETIME, Member, decode_roster
 
-# A view is what lua/view.lua gives. Of each cell's record, only the slot and the stamp matter here.
-_TOTALS = struct.Struct("<ddd")
-_SLOT_AND_STAMP = struct.Struct("<d16x16s24x")
-_SERIES_A_FETCH = 250
-
-
-@lru_cache(maxsize=1 << 16)
-def _labels(encoded: bytes) -> Labels:
-    try:
-        return decode_labels(encoded)
-    except (ValueError, AttributeError):
-        raise ValueError("the labels of a series are malformed") from None
+_ROSTERS_A_CALL = 256
+_TICKETS_A_CALL = 2000
 
 
-class Read:
-    """One read of one sketch. It takes several calls, so that none holds Redis for long."""
-
-    def __init__(self, calls: Calls, cache: CellCache, handle: Handle, window: int | None) -> None:
+class Reader:
+    def __init__(self, calls: Calls, cache: Cache) -> None:
         self._calls = calls
         self._cache = cache
-        self._handle = handle
-        self._window = window or 0
-        self._now = self._horizon = 0
 
-    async def reading(self, selector: Selector) -> Reading:
-        try:
-            series = await self._series(await self._views(selector))
-        except ValueError as error:
-            raise damaged(self._handle.name, error) from None
-        window, first_slot = self._handle.config.window, None
+    async def read(self, handle: Handle, selector: Selector, window: int | None) -> Reading:
+        config = handle.config
+        choice = await self.choose(handle, selector) if selector else None
+        fetch = Fetch(self._calls, self._cache, handle, "window" if window else "lifetime", window or 0)
+        pages = await fetch.pages(choice)
+        first_slot = None
         # By the last call's time and horizon: a slot that aged during the read is then outside the window.
-        if window and self._window:
-            first_slot = max(self._horizon, window.first_slot(self._now, self._window))
-        return Reading(self._now, first_slot, series)
+        if window and config.window:
+            first_slot = max(fetch.horizon, config.window.first_slot(fetch.now, window))
 
-    async def label_sets(self, selector: Selector) -> list[Labels]:
-        try:
-            return list(map(_labels, await self._views(selector)))
-        except ValueError as error:
-            raise damaged(self._handle.name, error) from None
+        def series_of(page: Page) -> Iterator[Series]:
+            replay = replayed(page, config)
+            slots = {slot: cells.sketches for slot, cells in page.cells.items()} | dict(replay.slots)
+            lifetimes = slots.pop(LIFETIME, {})
+            columns = sorted(column for column in slots.items() if column[0] >= (first_slot or 0))
+            for series, member in (page.roster.members if choice is None else choice[page.number]).items():
+                totals = replay.totals.get(series)
+                if totals and totals.written > fetch.expired and page.roster.members.get(series) == member:
+                    own = tuple([(slot, sketch) for slot, column in columns if (sketch := column.get(series))])
+                    yield Series(member.labels, totals.values, totals.sum, lifetimes.get(series), own)
 
-    async def _views(self, selector: Selector) -> dict[bytes, bytes]:
-        """The matching series, by their encoded labels."""
-        # Redis narrows them down by text. A label that may be absent cannot be looked for.
-        wanted = [
-            json.dumps([encode_labels(((name, value),))[1:-1].decode() for value in values])
-            for name, values in selector.items()
-            if "" not in values
-        ]
-        views: dict[bytes, bytes] = {}
-        cursor = b"0"
-        while True:
-            cursor, *found = await self._call("scan", cursor, *wanted)
-            for labels, view in zip(found[::2], found[1::2], strict=True):
-                if not selector or matches(selector, _labels(labels)):
-                    views[labels] = view
-            if cursor == b"0":
-                return views
+        found = await asyncio.to_thread(list, (series for page in pages for series in series_of(page)))
+        return Reading(fetch.now, first_slot, found)
 
-    async def _series(self, views: dict[bytes, bytes]) -> list[Series]:
-        series = []
-        # The cached cells of the series that need more. They are held here, since the cache may drop them.
-        lacking: list[tuple[bytes, list[Cell]]] = []
-        name, get = self._handle.name, self._cache.get
-        for index, (labels, view) in enumerate(views.items(), 1):
-            wanted = list(_SLOT_AND_STAMP.iter_unpack(view[_TOTALS.size :]))
-            cells = [cell for slot, stamp in wanted if (cell := get((name, labels, slot), stamp))]
-            if len(cells) == len(wanted):
-                series.append(_assemble(labels, view, cells))
-            else:
-                lacking.append((labels, cells))
-            if index % _SERIES_A_FETCH == 0:
-                await asyncio.sleep(0)
-        while lacking:
-            series += await self._fetch(lacking)
-        return series
+    async def label_sets(self, handle: Handle) -> list[Labels]:
+        members = [member for own in (await self.choose(handle, {})).values() for member in own.values()]
+        found = []
+        for start in range(0, len(members), _TICKETS_A_CALL):
+            some = members[start : start + _TICKETS_A_CALL]
+            live = await self._calls.run("live", handle, [member.ticket for member in some])
+            found += [member.labels for member, is_live in zip(some, live, strict=True) if is_live]
+        return found
 
-    async def _fetch(self, lacking: list[tuple[bytes, list[Cell]]]) -> list[Series]:
-        """Some of `lacking`, which are taken off it."""
-        asked = lacking[:_SERIES_A_FETCH]
-        arguments = [part for labels, cells in asked for part in (labels, b" ".join(cell.stamp for cell in cells))]
-        taken = await self._call("fetch", *arguments)
-        del lacking[: len(taken)]
-        series = []
-        for (labels, cached), one, fresh in zip(
-            asked, taken, await asyncio.to_thread(self._decode, taken), strict=False
-        ):
-            if one:
-                for cell in fresh:
-                    self._cache.put((self._handle.name, labels, cell.slot), cell)
-                by_stamp = {cell.stamp: cell for cell in cached + fresh}
-                cells = [by_stamp[stamp] for _, stamp in _SLOT_AND_STAMP.iter_unpack(one[0][_TOTALS.size :])]
-                series.append(_assemble(labels, one[0], cells))
-        return series
-
-    def _decode(self, taken: Sequence[Sequence[Any]]) -> list[list[Cell]]:
-        return [[decode_cell(self._handle.config, contents) for contents in one[1:]] for one in taken]
-
-    async def _call(self, script: str, *arguments: bytes | str) -> list[Any]:
-        now, horizon, *rest = await self._calls.run(script, self._handle, (self._window, *arguments))
-        self._now, self._horizon = max(self._now, now), max(self._horizon, horizon)
-        return list(rest)
-
-
-def _assemble(labels: bytes, view: bytes, cells: list[Cell]) -> Series:
-    written, count, total = _TOTALS.unpack_from(view)
-    lifetime = cells[0].sketch if cells and cells[0].slot == LIFETIME else None
-    slots = tuple([(cell.slot, cell.sketch) for cell in cells if cell.slot != LIFETIME])
-    return Series(_labels(labels), int(written), count, total, lifetime, slots)
+    async def choose(self, handle: Handle, selector: Selector) -> dict[int, Mapping[int, Member]]:
+        """The matching members of each page that has any. They may have expired, or not yet have been written."""
+        name, number, count = handle.name, 0, _ROSTERS_A_CALL
+        choice: dict[int, Mapping[int, Member]] = {}
+        while number < count:
+            held = [self._cache.roster(name, page) for page in range(number, min(number + _ROSTERS_A_CALL, count))]
+            count, found = await self._calls.run("rosters", handle, [number, *(roster.stamp for roster in held)])
+            for roster, (stamp, text) in zip(held, found, strict=False):
+                if text is not None:
+                    self._cache.put_roster(name, number, roster := decode_roster(stamp.decode(), text))
+                if own := {series: one for series, one in roster.members.items() if matches(selector, one.labels)}:
+                    choice[number] = own
+                number += 1
+                if number % 16 == 0:
+                    await asyncio.sleep(0)
+        return choice

@@ -2,31 +2,33 @@
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
-
-import numpy as np
+from typing import TypeVar
 
 from midstream.model.config import Config, make_config
 from midstream.model.errors import Refusal, unknown_sketch
-from midstream.model.labels import Labels, Selector, encode_labels
+from midstream.model.labels import Labels, Selector
 from midstream.model.limits import Limits
-from midstream.model.writes import Write
+from midstream.model.writes import Block
 from midstream.stores import base
 from midstream.stores.base import Census, Clock, Description, Key, Outcome, Reading, SketchChanged
 from midstream.stores.redis.appending import Appender
-from midstream.stores.redis.cache import CellCache
+from midstream.stores.redis.cache import Cache
 from midstream.stores.redis.calls import Calls, Entropy, Handle, store_config
 from midstream.stores.redis.folding import Folder
 from midstream.stores.redis.link import Link
-from midstream.stores.redis.reading import Read
+from midstream.stores.redis.reading import Reader
+from midstream.stores.redis.tickets import Tickets
+from midstream.stores.redis.upgrade import upgrade
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
 _SWEEP_EVERY = 15_000
 _STEPS_A_SWEEP = 500
-_SERIES_A_DROP = 20
 # Stands in where a script does not look at the configuration.
 _ANY_CONFIG = make_config({}, Limits())
 
@@ -38,9 +40,13 @@ class _Known:
     handle: Handle
     series: int = 0
     swept: int | None = None
+    # Where the sweep goes on.
+    next_page: int = 0
 
 
 class RedisStore(base.Store):
+    calls_at_once = 32
+
     def __init__(
         self,
         link: Link,
@@ -53,10 +59,12 @@ class RedisStore(base.Store):
         self._link = link
         self._limits = limits
         self._clock = clock or base.wall_clock
-        self._calls = Calls(link, prefix, clock, entropy)
-        self._folder = Folder(self._calls, np.random.default_rng(list(entropy(16))))
-        self._appender = Appender(self._calls, self._folder, limits)
-        self._cache = CellCache(cache_bytes)
+        self._calls = Calls(link, prefix, clock, entropy, upgrade)
+        cache = Cache(cache_bytes)
+        self._reader = Reader(self._calls, cache)
+        self._folder = Folder(self._calls, cache)
+        self._tickets = Tickets(self._calls, limits.max_series)
+        self._appender = Appender(self._calls, self._tickets, self._folder, limits)
         self._known: dict[str, _Known] = {}
 
     async def open(self) -> None:
@@ -105,7 +113,7 @@ class RedisStore(base.Store):
         return description
 
     async def label_sets(self, name: str) -> list[Labels]:
-        return await self._matching(name, {})
+        return await self._with_handle(name, self._reader.label_sets)
 
     async def names(self) -> list[str]:
         return [name.decode(errors="replace") for name in await self._calls.on_list("list")]
@@ -126,13 +134,11 @@ class RedisStore(base.Store):
     async def fingerprint(self, name: str, key: Key) -> bytes | None:
         return await self._calls.run("receipt", self._any_handle(name), [key.digest]) or None
 
-    async def write(
-        self, name: str, config: Config, writes: Sequence[Write], key: Key | None, remember_refusal: bool
-    ) -> Outcome:
-        return await self._appender.append(self._handle(name, config), writes, key, remember_refusal)
+    async def write(self, config: Config, block: Block, key: Key | None, remember_refusal: bool) -> Outcome:
+        return await self._appender.append(self._handle(block.name, config), block, key, remember_refusal)
 
     async def read(self, name: str, config: Config, selector: Selector, window: int | None) -> Reading:
-        return await Read(self._calls, self._cache, self._handle(name, config), window).reading(selector)
+        return await self._reader.read(self._handle(name, config), selector, window)
 
     async def maintain(self) -> None:
         names = await self.names()
@@ -169,10 +175,11 @@ class RedisStore(base.Store):
             return
         known.swept = now
         for _ in range(_STEPS_A_SWEEP):
-            more, known.series, jobs = await self._calls.run("sweep", handle, [base.KEY_LIFETIME])
-            if jobs:
-                await self._folder.fold(handle, jobs)
-            if not more:
+            page, known.series, due = await self._calls.run("sweep", handle, [base.KEY_LIFETIME, known.next_page])
+            known.next_page = max(page, 0)
+            for number in due:
+                await self._folder.fold(handle, number)
+            if page < 0:
                 return
         known.swept = None  # The other sketches get their turn, and this one goes on in the next round.
 
@@ -183,16 +190,16 @@ class RedisStore(base.Store):
                 await self._enlist(name, 2**53)
 
     async def _delete_series(self, name: str, selector: Selector) -> None:
-        handle = self._any_handle(name)
-        newest = await self._calls.run("drop", handle, [0])
-        doomed = [encode_labels(labels) for labels in await self._matching(name, selector)]
-        for start in range(0, len(doomed), _SERIES_A_DROP):
-            await self._calls.run("drop", handle, [newest, *doomed[start : start + _SERIES_A_DROP]], durable=True)
+        async def delete(handle: Handle) -> None:
+            chosen = (await self._reader.choose(handle, selector)).values()
+            await self._tickets.drop(handle, [member.ticket for own in chosen for member in own.values()], "all")
 
-    async def _matching(self, name: str, selector: Selector) -> list[Labels]:
+        await self._with_handle(name, delete)
+
+    async def _with_handle(self, name: str, action: Callable[[Handle], Awaitable[T]]) -> T:
         while config := await self.config(name):
             with suppress(SketchChanged):
-                return await Read(self._calls, self._cache, self._handle(name, config), None).label_sets(selector)
+                return await action(self._handle(name, config))
         raise unknown_sketch(name)
 
     async def _describe(self, name: str) -> Description | None:

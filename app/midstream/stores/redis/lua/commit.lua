@@ -1,50 +1,36 @@
 #!lua flags=allow-oom
--- Ends folds. One whose claim is no longer the series' own changes nothing.
--- From ARGV[4], for each: its labels, its claim and its number of cells;
--- and for each cell: its slot with the entries and bytes folded, and its new snapshot, or '' to drop it.
+-- Ends a fold. It changes nothing unless the page is as the fold found it, but for later entries and its roster.
+-- Gives 'late' if it changed nothing, 'again' if the page needs another fold at once, and otherwise 'done'.
+-- ARGV[4]: a `_Commit`, as in folding.py, in JSON. ARGV[5]: the new ledger
+-- From ARGV[6]: the sketch for each of the commit's cells, or '' to drop the cell.
 --include sketch
---include series
---include removal
-if not open() then return 0 end
+--include page
+local fold = cjson.decode(ARGV[4])
+if not open() or fold.page >= state.pages then return 'late' end
 
-local function replace(series, cell, entries, bytes, snapshot)
-  on_tail('HDEL', series, cell, entries)
-  redis.call('HSET', DATA, snapshot_field(series, cell), snapshot)
-  state.bytes = state.bytes + #snapshot - cell.size - bytes
-  cell.first, cell.entries, cell.tail, cell.size = cell.first + entries, cell.entries - entries, cell.tail - bytes, #snapshot
-  cell.seed, cell.stamp = token(cell.seed .. series.claim), token(cell.stamp)
-end
+local page = load_page(fold.page)
+local after = page.first + fold.entries
+if page.ledger ~= fold.old_ledger or page.first ~= fold.first then return 'late' end
+if fold.entries > 0 and load_received(page, after - 1) ~= fold.last then return 'late' end
+local _, next_slot = load_received(page, after)
 
-local function commit(series, at, count)
-  local cells, by_slot = all_cells(series), {}
-  for _, cell in ipairs(cells) do by_slot[cell.slot] = cell end
-  for n = at, at + 2 * count - 1, 2 do
-    local slot, entries, bytes = struct.unpack('<ddd', ARGV[n])
-    if not by_slot[slot] then by_slot[slot] = new_cell(LIFETIME, NO_TOKEN) end -- The first slot to age makes it.
-    if ARGV[n + 1] == '' then
-      drop_cell(series, by_slot[slot])
-      by_slot[slot] = nil
-    else
-      replace(series, by_slot[slot], entries, bytes, ARGV[n + 1])
-    end
+local tickets = {}
+for n, cell in ipairs(fold.cells) do tickets[n] = cell.ticket end
+for n, registered in ipairs(call_on_all('ZMSCORE', WRITTEN, tickets)) do
+  if registered then
+    local cell, sketch = cell_field(tickets[n], fold.cells[n].slot), ARGV[5 + n]
+    state.bytes = state.bytes + #sketch - redis.call('HSTRLEN', DATA, cell)
+    if sketch == '' then redis.call('HDEL', DATA, cell) else redis.call('HSET', DATA, cell, sketch) end
   end
-  local older = {}
-  for _, cell in ipairs(cells) do
-    if by_slot[cell.slot] and cell.slot ~= LIFETIME and cell ~= series.newest then older[#older + 1] = pack_cell(cell) end
-  end
-  if series.older > 0 then save_older_cells(series, table.concat(older)) end
-  series.lifetime, series.newest = by_slot[LIFETIME], series.newest and by_slot[series.newest.slot]
-  series.claim = NO_TOKEN
-  save_series(series)
-  save_state()
 end
+call_on_all('HDEL', DATA, entry_fields(page, page.first, after))
+redis.call('HSET', DATA, field('ledger', page), ARGV[5])
 
-local at = 4
-while ARGV[at] do
-  local labels, count = ARGV[at], tonumber(ARGV[at + 2])
-  local head = redis.call('HGET', SERIES, labels)
-  local series = head and unpack_series(labels, head)
-  if series and series.claim == ARGV[at + 1] then commit(series, at + 3, count) end
-  at = at + 3 + 2 * count
-end
-return 1
+page.first, page.entries, page.log_slot = after, page.entries - fold.entries, next_slot or NONE
+page.load, page.log_bytes, state.bytes = page.load - fold.load, page.log_bytes - fold.bytes, state.bytes - fold.bytes
+page.ledger, page.oldest_slot, page.rewritten = fold.ledger, fold.oldest_slot, fold.rewritten
+local again = fold.unfinished or page.load >= fold_load(page)
+page.claimed = again and clock or NONE
+save_page(page)
+save_state()
+return again and 'again' or 'done'

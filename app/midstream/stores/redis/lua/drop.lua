@@ -1,14 +1,16 @@
 #!lua flags=allow-oom
--- Deletes series, and gives the number of the newest series so far.
--- ARGV[4]: such a number. Newer series stay, so that a call that comes twice cannot delete one twice.
--- From ARGV[5]: labels
+-- Deletes series, and gives how many of the tickets it got to. A series made anew has another ticket, so a call that
+-- comes twice cannot delete twice.
+-- ARGV[4]: 'all', or 'unwritten' to spare those that have been written. From ARGV[5]: tickets
 --include sketch
---include series
+--include page
 --include removal
-if not open() then return 0 end
-for n = 5, #ARGV do
-  local head = redis.call('HGET', SERIES, ARGV[n])
-  if head and unpack_series(ARGV[n], head).number <= tonumber(ARGV[4]) then drop_series(ARGV[n]) end
+if not open() then return #ARGV - 4 end
+local done = 0
+while done < #ARGV - 4 and work < MOST_WORK do
+  done = done + 1
+  local written = tonumber(redis.call('ZSCORE', WRITTEN, ARGV[4 + done]))
+  if written and (written < 0 or ARGV[4] == 'all') then drop_series(ARGV[4 + done]) end
 end
-save_state()
-return state.numbered
+save_state() -- For WAIT, if this call has come again.
+return done

@@ -1,27 +1,76 @@
 #!lua flags=no-writes
--- Some series, each taken whole: its view and the contents of the cells that the caller lacks, or nothing if it has
--- gone. The time and the horizon come first. It stops early when the reply is large.
--- From ARGV[5], for each series: its labels, and the stamps that the caller has.
+-- What the caller lacks of some pages, each taken at one moment. It stops early when the reply is large.
+-- ARGV[4]: a `_Fetch`, as in fetching.py, in JSON
+-- Gives the time, the horizon, the time of expiry, the number of pages, and an `_Update` for each page.
 --include sketch
---include series
---include view
+--include page
 if open() ~= ARGV[1] then return false end
+redis.call('HLEN', SERIES) -- A read does not need this key, but should not pass over its being of another type.
+local asked = cjson.decode(ARGV[4])
+local MOST_BYTES, FIELD_BYTES = 1048576, 200
+local size = 0
 
-local reply, size = {state.now, state.horizon}, 0
-for n = 5, #ARGV, 2 do
-  local head = redis.call('HGET', SERIES, ARGV[n])
-  local series, taken = head and unpack_series(ARGV[n], head), {}
-  if series and series.written > state.expired then
-    taken[1] = view(series)
-    for at = 25, #taken[1], CELL_SIZE do
-      local cell = unpack_cell(taken[1], at)
-      if not ARGV[n + 1]:find(cell.stamp, 1, true) then
-        taken[#taken + 1] = contents(series, cell)
-        size = size + cell.size + cell.tail + 256 * cell.entries
+local function is_wanted(slot)
+  if asked.scope == 'fold' then return slot ~= LIFETIME and slot < state.horizon end
+  if asked.scope == 'lifetime' then return slot == LIFETIME or not writes_lifetime end
+  if slot == LIFETIME then return writes_lifetime end
+  return slot >= math.floor((state.now - asked.window) / slot_length)
+end
+
+-- The caller can use nothing of the page without these, so they come whatever their size.
+local function is_essential(page, slot)
+  if slot ~= LIFETIME then return page.entries > 0 and slot >= page.log_slot end
+  if writes_lifetime then return page.entries > 0 end
+  return asked.scope == 'fold' and page.oldest_slot ~= NONE and page.oldest_slot < state.horizon
+end
+
+local function get_all(fields)
+  local found = call_on_all('HMGET', DATA, fields)
+  for _, value in ipairs(found) do size = size + FIELD_BYTES + (value and #value or 0) end
+  return found
+end
+
+local function update(held)
+  local page, roster, members = load_page(held.page), nil, nil
+  local ledger, slots = load_ledger(page)
+  if held.roster ~= page.roster then roster = load_roster(page) end
+  local new_roster = roster or false
+  local from = load_received(page, held.next - 1) == held.last and held.next or page.first
+  local entries = get_all(entry_fields(page, from, page.first + page.entries))
+
+  local function cells(slot, tickets)
+    if not tickets and not members then
+      members = {}
+      for line in (roster or load_roster(page)):gmatch('[^\n]+') do members[#members + 1] = line end
+    end
+    local fields = {}
+    for n, ticket in ipairs(tickets or members) do fields[n] = cell_field(ticket, slot) end
+    return {slot, tickets and 0 or 1, get_all(fields)}
+  end
+
+  local taken, any_optional, complete = {}, false, 1
+  for _, slot in ipairs(slots) do
+    local essential = is_essential(page, slot.number)
+    if (essential or is_wanted(slot.number)) and not held.whole:find(slot.stamp, 1, true) then
+      if essential then
+        taken[#taken + 1] = cells(slot.number)
+      elseif not held.enough:find(slot.stamp, 1, true) then
+        if any_optional and size > MOST_BYTES then
+          complete = 0
+        else
+          taken[#taken + 1], any_optional = cells(slot.number, held.tickets), true
+        end
       end
     end
   end
-  reply[#reply + 1] = taken
-  if size > 1048576 then break end
+  if held.ledger == page.ledger then ledger = false end
+  size = size + 8192 + 100 * #slots + (new_roster and #new_roster or 0)
+  return {page.head, new_roster, ledger, from, entries, taken, complete}
 end
-return reply
+
+local updates = {}
+for n, held in ipairs(asked.pages) do
+  if held.page >= state.pages or size > MOST_BYTES then break end
+  updates[n] = update(held)
+end
+return {state.now, state.horizon, state.expired, state.pages, updates}

@@ -1,40 +1,35 @@
 #!lua flags=allow-oom
--- One short step of upkeep. Gives whether there is more, the number of series, and the folds that are due.
--- The walk over the series keeps its place in Redis, so replicas share it and one that dies holds nothing up.
--- ARGV[4]: how long a lane is remembered
+-- One short step of upkeep, which writes only if there is something to do.
+-- ARGV[4]: how long a lane is remembered. ARGV[5]: the page to start at
+-- Gives the page for the next step or -1, the number of series, and the pages that the caller is to fold.
 --include sketch
---include series
+--include page
 --include removal
---include claims
-local config, cursor = open('cursor')
-if config ~= ARGV[1] then return false end
+if open() ~= ARGV[1] then return false end
+local number, due = tonumber(ARGV[5]), {}
 
-local more = drop_expired_keys(1000)
-more = drop_expired_series(20) or more
-local jobs = {}
-if slot_length > 0 then
-  state.horizon = math.max(state.horizon, math.floor((state.now - keep) / slot_length))
-  -- Both only rise, so their sum changes whenever either does.
-  if cursor or state.walked ~= state.slot + state.horizon then
-    if not cursor then state.walked = state.slot + state.horizon end
+if drop_expired_keys(1000) or drop_expired_series() then return {number, redis.call('HLEN', SERIES) - 1, due} end
+
+local last = slot_length > 0 and math.min(state.pages, number + 256) or 0
+local horizon = slot_length > 0 and math.max(state.horizon, math.floor((state.now - keep) / slot_length))
+while number < last and #due < 8 do
+  local page = load_page(number)
+  local closed = page.entries > 0 and page.log_slot < state.slot
+  if (closed or (page.oldest_slot ~= NONE and page.oldest_slot < horizon)) and claim(page) then
+    due[#due + 1], state.horizon = number, horizon
+    save_page(page)
     save_state()
-    local next_cursor, found = unpack(redis.call('HSCAN', SERIES, cursor or '0', 'COUNT', 20))
-    if next_cursor == '0' then redis.call('HDEL', META, 'cursor') else redis.call('HSET', META, 'cursor', next_cursor) end
-    for n = 1, #found, 2 do
-      local series = found[n] ~= '' and unpack_series(found[n], found[n + 1])
-      local due = series and not is_claimed(series) and finished_cells(series) or {}
-      if #due > 0 then jobs[#jobs + 1] = claim(series, due, state.horizon) end
-    end
-    more = more or next_cursor ~= '0'
   end
+  number = number + 1
 end
-save_state()
-if not more then
-  for _, field in ipairs(redis.call('HKEYS', META)) do
-    if field:sub(1, 5) == 'lane:' then
-      local _, used = cmsgpack.unpack(unsealed(redis.call('HGET', META, field), 'the record of a call'))
-      if used < state.now - tonumber(ARGV[4]) then redis.call('HDEL', META, field) end
+
+if slot_length == 0 or number >= state.pages then
+  number = -1
+  for _, name in ipairs(redis.call('HKEYS', META)) do
+    if name:sub(1, 5) == 'lane:' then
+      local _, used = cmsgpack.unpack(unsealed(redis.call('HGET', META, name), 'the record of a call'))
+      if used < state.now - tonumber(ARGV[4]) then redis.call('HDEL', META, name) end
     end
   end
 end
-return {more and 1 or 0, redis.call('HLEN', SERIES) - 1, jobs}
+return {number, redis.call('HLEN', SERIES) - 1, due}

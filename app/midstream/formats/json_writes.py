@@ -1,0 +1,157 @@
+"""JSON bodies to blocks.
+
+A quick reading, by msgspec, only ever says yes. Whatever it doubts is read again by `bodies`, which names the fault
+or else takes an unusual spelling.
+"""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+from msgspec import UNSET, Meta, Raw, Struct, UnsetType
+
+from midstream.formats import bodies
+from midstream.formats.json_text import parse_json
+from midstream.model.errors import Refusal
+from midstream.model.labels import check_name
+from midstream.model.limits import MIB, Limits
+from midstream.model.memo import Memo
+from midstream.model.writes import Block, make_blocks, pack
+from midstream.sketches.base import MAX_INCREMENT
+from midstream.sketches.batch import FLOAT, MAX_WEIGHT
+
+_Weights = list[Annotated[int, Meta(ge=1, le=MAX_WEIGHT)]] | None | UnsetType
+_ABSENT = Raw()
+_MOST_FIELDS = 4
+# JSON cannot hold either of these unescaped.
+_BETWEEN_ITEMS, _BEFORE_URL_LABELS = b"\0", b"\1"
+
+
+class _Values(Struct, forbid_unknown_fields=True, gc=False):
+    values: list[float]
+    weights: _Weights = UNSET
+    labels: Raw = _ABSENT
+
+
+class _Item(Struct, forbid_unknown_fields=True, gc=False):
+    name: str
+    values: list[float] | UnsetType = UNSET
+    by: Annotated[int, Meta(ge=0, le=MAX_INCREMENT)] | UnsetType = UNSET
+    weights: _Weights = UNSET
+    labels: Raw = _ABSENT
+
+
+class _Ingest(Struct, forbid_unknown_fields=True, gc=False):
+    items: list[_Item]
+
+
+class _Doubt(Exception):
+    """The quick reading cannot vouch for the body."""
+
+
+_DOUBTS = (_Doubt, Refusal, msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+_decode_values = msgspec.json.Decoder(_Values | list[float]).decode
+_decode_ingest = msgspec.json.Decoder(_Ingest).decode
+
+
+class JsonWrites:
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        # Senders repeat their labels to the byte, so most items skip both the parsing and the checks.
+        self._checked = Memo(self._check_labels, lambda text, labels: len(text) + len(labels) + 150, 32 * MIB)
+
+    def values(self, name: str, body: bytes, url_labels: Mapping[str, str]) -> Block:
+        self._check_size(body)
+        with suppress(*_DOUBTS):
+            write, labels = self._quick_values(body)
+            weights = pack("I", write.weights) if write.weights else b""
+            checked = self._checked[labels + _suffix(url_labels)]
+            return Block(name, "quantile", [checked], [len(write.values)], pack("d", write.values), weights)
+        return bodies.values_block(name, parse_json(body), url_labels, self._limits)
+
+    def bare_values(self, body: bytes) -> Any:
+        """A document for `bodies.bare_values`."""
+        self._check_size(body)
+        with suppress(*_DOUBTS):
+            write, labels = self._quick_values(body)
+            if not labels and write.weights is UNSET:
+                return np.frombuffer(pack("d", write.values), FLOAT)
+        return parse_json(body)
+
+    def ingest(self, body: bytes, url_labels: Mapping[str, str]) -> list[Block]:
+        self._check_size(body)
+        with suppress(*_DOUBTS):
+            return self._quick_ingest(body, url_labels)
+        return bodies.ingest_blocks(parse_json(body), url_labels, self._limits)
+
+    def _check_size(self, body: bytes) -> None:
+        if len(body) > MIB:
+            # Values and weights, and the labels and fields of items. More would only be built to be refused.
+            limits = self._limits
+            if body.count(b",") > 2 * limits.max_values + limits.max_items * (2 * limits.max_labels + _MOST_FIELDS):
+                raise bodies.too_many_values(limits)
+
+    def _quick_values(self, body: bytes) -> tuple[_Values, bytes]:
+        """The write, and the text of its labels."""
+        write = _decode_values(body)
+        if isinstance(write, list):
+            write, labels = _Values(write), b""
+        else:
+            labels = bytes(write.labels)
+            _check_nothing_repeats(body, labels, 1 + bool(labels) + (write.weights is not UNSET))
+            _check_weights(write.values, write.weights)
+        bodies.check_value_count(len(write.values), self._limits)
+        return write, labels
+
+    def _quick_ingest(self, body: bytes, url_labels: Mapping[str, str]) -> list[Block]:
+        items = _decode_ingest(body).items
+        if not 0 < len(items) <= self._limits.max_items:
+            raise _Doubt
+        names = [item.name for item in items]
+        for name in set(names):
+            check_name(name)
+        payloads: list[Any] = [item.values if item.by is UNSET else item.by for item in items]
+        weights: list[Any] = [item.weights for item in items]
+        if with_weights := len(items) - weights.count(UNSET):
+            for item in items:
+                _check_weights(item.values, item.weights)
+        all_labels = _BETWEEN_ITEMS.join([item.labels for item in items])
+        labels = all_labels.split(_BETWEEN_ITEMS)
+        # Each item has the texts "name", its name, and "values" or "by": an item with both has one too many.
+        texts = 1 + 3 * len(items) + with_weights + len(items) - labels.count(b"")
+        if UNSET in payloads or len(labels) != len(items):
+            raise _Doubt
+        _check_nothing_repeats(body, all_labels, texts)
+        if suffix := _suffix(url_labels):
+            labels = [text + suffix for text in labels]
+        blocks = make_blocks(
+            names, list(map(self._checked.__getitem__, labels)), payloads, weights if with_weights else ()
+        )
+        bodies.check_value_count(sum(block.count for block in blocks if block.kind == "quantile"), self._limits)
+        return blocks
+
+    def _check_labels(self, text: bytes) -> bytes:
+        own, _, of_url = text.partition(_BEFORE_URL_LABELS)
+        return bodies.check_labels(parse_json(own) if own else None, json.loads(of_url or b"{}"), self._limits)
+
+
+def _suffix(url_labels: Mapping[str, str]) -> bytes:
+    return _BEFORE_URL_LABELS + msgspec.json.encode(url_labels) if url_labels else b""
+
+
+def _check_weights(values: list[float] | UnsetType, weights: list[int] | UnsetType | None) -> None:
+    if weights is not UNSET and (values is UNSET or (weights is not None and len(weights) != len(values))):
+        raise _Doubt
+
+
+def _check_nothing_repeats(body: bytes, labels: bytes, texts: int) -> None:
+    """msgspec keeps the last of a repeated field. So every quote must be in the labels, or around one of `texts`."""
+    if _quotes(body) != _quotes(labels) + 2 * texts:
+        raise _Doubt
+
+
+def _quotes(data: bytes) -> int:
+    return data.count(b'"') if len(data) < 4096 else int(np.count_nonzero(np.frombuffer(data, np.uint8) == 0x22))

@@ -1,0 +1,105 @@
+"""Writes that are stored but not yet in their series' sketches.
+
+Both stores append a block to a *log* as one *entry*, which costs little for each item. To *fold* a log is to sort its
+items by series and give each sketch all that is new to it at once.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, groupby, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from midstream.model.writes import WEIGHT
+from midstream.sketches.base import MAX_INCREMENT
+from midstream.sketches.batch import FLOAT, Batch, Integers
+
+SERIES = np.dtype("<u8")
+LENGTH = np.dtype("<u4")
+
+# Items that are this long on average are moved whole, and shorter ones a value at a time, in one call.
+_LONG_ITEM = 40
+
+
+class Entry(NamedTuple):
+    """A block whose items all have numbers, and whose series are named by whatever number the store gave them."""
+
+    slot: int
+    # A `SERIES` and a `LENGTH` for each item.
+    series: bytes
+    lengths: bytes
+    # As in a block.
+    numbers: bytes
+    weights: bytes
+
+    @property
+    def size(self) -> int:
+        return len(self.series) + len(self.lengths) + len(self.numbers) + len(self.weights)
+
+
+class Values(NamedTuple):
+    """All that some entries have for one series."""
+
+    series: int
+    batch: Batch
+    total: float
+
+
+def by_slot(entries: Sequence[Entry]) -> Iterator[tuple[int, list[Entry]]]:
+    for slot, own in groupby(entries, key=lambda entry: entry.slot):
+        yield slot, list(own)
+
+
+def series_of(entry: Entry) -> list[int]:
+    series: list[int] = np.frombuffer(entry.series, SERIES).tolist()
+    return series
+
+
+def sum_events(entries: Sequence[Entry]) -> Iterator[tuple[int, int]]:
+    """Each series of a counter's entries, with its events. It comes again where they are more than one increment."""
+    sums: dict[int, int] = {}
+    for entry in entries:
+        for series, events in zip(series_of(entry), np.frombuffer(entry.numbers, "<u8").tolist(), strict=True):
+            if (total := sums.get(series, 0) + events) > MAX_INCREMENT:
+                yield series, total - events
+                total = events
+            sums[series] = total
+    yield from sums.items()
+
+
+def sort_values(entries: Sequence[Entry]) -> list[Values]:
+    """Each series' values stay in the order in which they came."""
+    series = np.frombuffer(b"".join([entry.series for entry in entries]), SERIES)
+    lengths = np.frombuffer(b"".join([entry.lengths for entry in entries]), LENGTH).astype(np.int64)
+    order = series.argsort(kind="stable")
+    series, values = series[order], _reordered([entry.numbers for entry in entries], FLOAT, lengths, order)
+    firsts = np.flatnonzero(np.concatenate([[True], series[1:] != series[:-1]]))
+    sizes = np.add.reduceat(lengths[order], firsts)
+    starts = sizes.cumsum() - sizes
+    spans = list(pairwise([*starts.tolist(), len(values)]))
+    if any(entry.weights for entry in entries):
+        pieces = [entry.weights or bytes(len(entry.numbers) // 2) for entry in entries]
+        weights = np.maximum(_reordered(pieces, WEIGHT, lengths, order), 1, dtype=np.int64)
+        batches = [
+            Batch(values[start:end], weights[start:end] if count > end - start else None, count)
+            for (start, end), count in zip(spans, np.add.reduceat(weights, starts).tolist(), strict=True)
+        ]
+    else:
+        weights, batches = None, [Batch(values[start:end], None, end - start) for start, end in spans]
+    with np.errstate(all="ignore"):  # A sum may overflow, and is then infinite.
+        totals = np.add.reduceat(values if weights is None else values * weights, starts).tolist()
+    return list(map(Values, series[firsts].tolist(), batches, totals))
+
+
+def _reordered(pieces: list[bytes], dtype: np.dtype[Any], lengths: NDArray[Any], order: NDArray[Any]) -> NDArray[Any]:
+    """The column that `pieces` make up, with its items in `order`."""
+    column = np.frombuffer(b"".join(pieces), dtype)
+    if (order[1:] > order[:-1]).all():
+        return column
+    if len(column) >= _LONG_ITEM * len(order):
+        ends = list(accumulate(lengths.tolist(), initial=0))
+        return np.concatenate([column[ends[item] : ends[item + 1]] for item in order.tolist()])
+    moved = lengths[order]
+    sources: Integers = np.repeat(lengths.cumsum()[order] - moved.cumsum(), moved) + np.arange(len(column))
+    return column[sources]

@@ -1,0 +1,176 @@
+"""Bringing this replica's copies of pages up to date, in calls that are each short."""
+
+import asyncio
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import msgspec
+from msgspec import Struct
+
+from midstream.model.config import Config
+from midstream.sketches.registry import AnySketch, from_bytes
+from midstream.stores.redis import records
+from midstream.stores.redis.cache import Cache
+from midstream.stores.redis.calls import Calls, Handle, damaged
+from midstream.stores.redis.pages import Cells, Page, replayed
+from midstream.stores.redis.records import LIFETIME, NO_LEDGER, NO_STAMP, Member
+
+# Which slots are wanted: those of a window, those of the lifetime, or those that have aged.
+Scope = Literal["window", "lifetime", "fold"]
+# For each page that is wanted, its series that are; None for all of them.
+Choice = Mapping[int, Mapping[int, Member] | None]
+
+_PAGES_A_CALL = 64
+
+
+class _Held(Struct, omit_defaults=True):
+    """What the caller has of a page."""
+
+    page: int
+    roster: str
+    ledger: str
+    # The position after its last entry, and that entry's stamp.
+    next: int
+    last: str
+    # The stamps of the slots of which it has every sketch, and of those where it has the ones that it wants.
+    whole: str
+    enough: str
+    # The series that it wants, unless that is all.
+    tickets: list[str] | None = None
+
+
+class _Fetch(Struct):
+    scope: Scope
+    window: int
+    pages: list[_Held]
+
+
+class _Update(NamedTuple):
+    head: bytes
+    # These two are None if the caller has them.
+    roster: bytes | None
+    ledger: bytes | None
+    # Two records for each entry from this position on.
+    position: int
+    entries: list[bytes | None]
+    # For each slot: its number, whether the sketches are those of all members, and the sketches.
+    slots: list[tuple[int, int, list[bytes | None]]]
+    complete: int
+
+
+class Fetch:
+    """One reading of some pages of a sketch. Its attributes are as of its latest call."""
+
+    def __init__(self, calls: Calls, cache: Cache, handle: Handle, scope: Scope, window: int = 0) -> None:
+        self._calls = calls
+        self._cache = cache
+        self._handle = handle
+        self._scope = scope
+        self._window = window
+        self.now = self.horizon = 0
+        # A series last written at or before this time has expired.
+        self.expired = -1
+
+    async def pages(self, choice: Choice | None) -> list[Page]:
+        """Each as it was at one moment, replayed, and with the cells that the scope needs. None chooses all."""
+        waiting = list(range(_PAGES_A_CALL) if choice is None else choice)
+        listed, at_once = len(waiting), _PAGES_A_CALL
+        # A page that takes several calls is held here, since the cache may drop it.
+        begun: dict[int, Page] = {}
+        done = []
+        if not waiting:  # The time is still wanted.
+            await self._call([])
+        while waiting:
+            copies = [begun.get(number) or self._cached(number) for number in waiting[:at_once]]
+            wanted = [choice[copy.number] if choice else None for copy in copies]
+            count, updates = await self._call(list(map(_held, copies, wanted)))
+            try:
+                pages = await asyncio.to_thread(list, map(self._updated, copies, wanted, updates))
+            except ValueError as error:
+                raise damaged(self._handle.name, error) from None
+            del waiting[: len(pages)]
+            for page, update in zip(pages, updates, strict=True):
+                self._cache.put_page(self._handle.name, page)
+                if update.complete:
+                    done.append(page)
+                else:
+                    begun[page.number] = page
+                    waiting.insert(0, page.number)
+            if choice is None:
+                waiting, listed = waiting + list(range(listed, count)), max(listed, count)
+            waiting = [number for number in waiting if number < count]
+            at_once = min(2 * len(pages) + 1, _PAGES_A_CALL)
+        return done
+
+    async def _call(self, held: list[_Held]) -> tuple[int, list[_Update]]:
+        asked = msgspec.json.encode(_Fetch(self._scope, self._window, held))
+        now, horizon, expired, count, updates = await self._calls.run("fetch", self._handle, [asked])
+        self.now, self.horizon, self.expired = (
+            max(self.now, now),
+            max(self.horizon, horizon),
+            max(self.expired, expired),
+        )
+        return count, [_Update(*update) for update in updates]
+
+    def _cached(self, number: int) -> Page:
+        """With the cells that may be of use. To touch the others would keep them in the cache."""
+        name, config = self._handle.name, self._handle.config
+        page = self._cache.page(name, number)
+        first: float = 0 if self._scope == "lifetime" and not config.writes_lifetime else math.inf
+        if self._window and config.window:
+            first = config.window.first_slot(page.now, self._window)
+        # A log can go on in the newest slot.
+        first = min(first, max([0, *page.ledger.slots]))
+        with_lifetime = config.writes_lifetime or self._scope != "window"
+        cells = {}
+        for slot, stored in page.ledger.slots.items():
+            wanted = with_lifetime if slot == LIFETIME else slot >= first
+            if wanted and (found := self._cache.cells(name, number, slot)) and found.stamp == stored.stamp:
+                cells[slot] = found
+        return replace(page, cells=cells)
+
+    def _updated(self, old: Page, wanted: Mapping[int, Member] | None, update: _Update) -> Page:
+        head = records.decode_head(update.head)
+        roster = old.roster if update.roster is None else records.decode_roster(head.roster, update.roster)
+        ledger = NO_LEDGER if head.ledger == NO_STAMP else old.ledger
+        if update.ledger:
+            ledger = records.decode_ledger(head.ledger, update.ledger)
+        kept = old.log[head.first - old.first :] if update.position > head.first else ()
+        log = [*kept, *map(records.decode_logged, update.entries[::2], update.entries[1::2])]
+        goes_on = ledger is old.ledger and head.first == old.first and len(kept) == len(old.log)
+        cells = {slot: own for slot, own in old.cells.items() if own.stamp == ledger.stamp_of(slot)}
+        for slot, of_all, found in update.slots:
+            asked = roster.members if of_all or wanted is None else wanted
+            sketches = dict(cells[slot].sketches) if slot in cells else {}
+            sketches |= {
+                one: _sketch(data, self._handle.config) for one, data in zip(asked, found, strict=True) if data
+            }
+            lacking = frozenset(ledger.holders(slot)).intersection(roster.members).difference(sketches)
+            if not lacking.isdisjoint(asked):
+                raise ValueError("part of a slot is missing")
+            cells[slot] = Cells(ledger.slots[slot].stamp, sketches, lacking)
+        page = Page(old.number, self.now, roster, ledger, head.first, log, old.replay if goes_on else None, cells)
+        return replace(page, replay=replayed(page, self._handle.config))
+
+
+def _held(page: Page, wanted: Mapping[int, Member] | None) -> _Held:
+    all_cells: Sequence[Cells] = list(page.cells.values())
+    return _Held(
+        page=page.number,
+        roster=page.roster.stamp,
+        ledger=page.ledger.stamp,
+        next=page.first + len(page.log),
+        last=page.log[-1].stamp if page.log else NO_STAMP,
+        whole=" ".join([cells.stamp for cells in all_cells if not cells.lacking]),
+        enough=" ".join([cells.stamp for cells in all_cells if cells.lacking.isdisjoint(wanted)]) if wanted else "",
+        tickets=[member.ticket for member in wanted.values()] if wanted else None,
+    )
+
+
+def _sketch(data: bytes, config: Config) -> AnySketch:
+    sketch = from_bytes(data, rng=config.blank()._rng)
+    if sketch.algorithm != config.algorithm:
+        raise ValueError(f"a slot holds a {sketch.algorithm} sketch")
+    return sketch

@@ -1,0 +1,52 @@
+"""The tickets by which Redis knows series, and which a replica remembers so that a write need not send labels."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Literal
+
+from midstream.model.errors import Refusal
+from midstream.stores.redis.calls import Calls, Handle
+
+_MOST_BYTES = 32 << 20
+_OVERHEAD = 200
+_A_CALL = 200
+
+
+class Tickets:
+    """Redis checks each ticket as it is used, so one that is out of date costs a second try and does no harm."""
+
+    def __init__(self, calls: Calls, max_series: int) -> None:
+        self._calls = calls
+        self._max_series = max_series
+        # By the sketch's name, and then by the series' encoded labels.
+        self._known: dict[str, dict[bytes, bytes]] = {}
+        self._room = _MOST_BYTES
+
+    def recall(self, name: str, labels: Iterable[bytes]) -> list[bytes | None]:
+        return list(map(self._known.get(name, {}).get, labels))
+
+    async def register(self, handle: Handle, labels: Iterable[bytes]) -> dict[bytes, bytes]:
+        """Ask Redis for each. The ticket is empty where the cap on series allows no more."""
+        waiting, found = list(dict.fromkeys(labels)), dict[bytes, bytes]()
+        while some := waiting[len(found) : len(found) + _A_CALL]:
+            found.update(zip(some, await self._calls.run("register", handle, [self._max_series, *some]), strict=False))
+        self._room -= sum(len(own) + _OVERHEAD for own in found)
+        if self._room < 0:
+            self._known, self._room = {}, _MOST_BYTES
+        known = self._known.setdefault(handle.name, {})
+        for own, ticket in found.items():
+            if ticket:
+                known[own] = ticket
+            else:
+                known.pop(own, None)
+        return found
+
+    async def release(self, handle: Handle, tickets: Iterable[bytes]) -> None:
+        """Give back the places under the cap that a refused write took. If this fails, a sweep does it later."""
+        with suppress(Refusal):
+            await self.drop(handle, list(filter(None, tickets)), "unwritten")
+
+    async def drop(self, handle: Handle, tickets: Sequence[bytes | str], which: Literal["all", "unwritten"]) -> None:
+        done = 0
+        while some := tickets[done : done + _A_CALL]:
+            done += await self._calls.run("drop", handle, [which, *some], durable=which == "all")

@@ -1,0 +1,76 @@
+"""A series as the memory store holds it: replaced, never changed, and with its bytes counted."""
+
+from dataclasses import replace
+
+from midstream.model.config import Config
+from midstream.model.labels import Labels
+from midstream.sketches.base import Rng
+from midstream.sketches.batch import Batch
+from midstream.sketches.registry import AnySketch
+from midstream.stores.base import Series
+
+# About what Python spends on each beside the serialised state, so that the cap on memory means memory.
+_SERIES_OVERHEAD = 500
+_LABEL_OVERHEAD = 170
+_SKETCH_OVERHEAD = 500
+# No quantile sketch takes more than this while it is empty, or more than this for each value that it stands for.
+_MOST_FIXED_BYTES = 256
+_MOST_VALUE_BYTES = 16
+
+
+def measured(series: Series) -> Series:
+    """A new series, with its `size` filled in."""
+    series.size = sum(sketch._size() for _, sketch in series.slots) + (
+        series.lifetime._size() if series.lifetime else 0
+    )
+    return series
+
+
+def state_memory(series: Series) -> int:
+    return series.size + _SKETCH_OVERHEAD * (len(series.slots) + (series.lifetime is not None))
+
+
+def labels_memory(labels: Labels) -> int:
+    """They are held twice: decoded, and encoded to find the series by."""
+    return _SERIES_OVERHEAD + sum(_LABEL_OVERHEAD + 2 * (len(name) + len(value)) for name, value in labels)
+
+
+def most_growth(config: Config, items: int, count: int) -> int:
+    """A bound on what `state_memory` can gain from so many items, with so many values in all by their weights."""
+    most = items * config.largest_size
+    if config.kind == "quantile":
+        most = min(most, items * _MOST_FIXED_BYTES + count * _MOST_VALUE_BYTES)
+    return (most + items * _SKETCH_OVERHEAD) * (config.writes_lifetime + (config.window is not None))
+
+
+def with_payload(series: Series, slot: int, payload: Batch | int, total: float, config: Config, rng: Rng) -> Series:
+    """`slot` is the series' newest, or a later one. `total` is the sum of a batch."""
+    lifetime, slots, growth = series.lifetime, series.slots, 0
+    if config.writes_lifetime:
+        lifetime, growth = _fed(lifetime, payload, config, rng)
+    if config.window:
+        current = None
+        if slots and slots[-1][0] == slot:
+            current, slots = slots[-1][1], slots[:-1]
+        current, more = _fed(current, payload, config, rng)
+        slots += ((slot, current),)
+        growth += more
+    count = series.count + (payload.count if isinstance(payload, Batch) else 0)
+    return Series(series.labels, count, series.total + total, lifetime, slots, series.size + growth)
+
+
+def _fed(old: AnySketch | None, payload: Batch | int, config: Config, rng: Rng) -> tuple[AnySketch, int]:
+    new = config.blank(rng) if old is None else old.copy()
+    new._absorb(payload)  # type: ignore[arg-type]  # The service has matched the payload to the kind.
+    return new, new._size() - (0 if old is None else old._size())
+
+
+def aged(series: Series, horizon: int, config: Config, rng: Rng) -> Series:
+    """The series without its slots before `horizon`, whose values are then in its lifetime."""
+    old = [sketch for slot, sketch in series.slots if slot < horizon]
+    lifetime = series.lifetime
+    if not config.writes_lifetime:
+        lifetime = config.blank(rng) if lifetime is None else lifetime.copy()
+        for sketch in old:
+            lifetime.merge(sketch)  # type: ignore[arg-type]  # One configuration made both.
+    return measured(replace(series, lifetime=lifetime, slots=series.slots[len(old) :]))

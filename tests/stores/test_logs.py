@@ -1,0 +1,145 @@
+"""Writes wait in a log on both stores. No reader may be able to tell."""
+
+import asyncio
+from collections import defaultdict
+
+import numpy as np
+import pytest
+
+from midstream.model.config import make_config
+from midstream.model.limits import Limits
+from midstream.model.writes import make_blocks
+from midstream.stores import memory
+from midstream.stores.memory import MemoryStore
+from midstream.stores.snapshot import SnapshotStore
+from tests.support.fleet import Model, fleet_items
+from tests.support.scrapes import Scrape
+from tests.support.servers import ok
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("config", [{}, {"algorithm": "exact"}, {"window": None}], ids=["kll", "counter", "no window"])
+def test_every_answer_is_that_of_a_list_of_the_writes(serve, clock, config, seed):
+    api = serve(max_series=150)
+    Model([api], clock, config, max_series=150).wander(np.random.default_rng(seed), steps=120)
+
+
+def test_a_deleted_series_leaves_nothing_to_the_next_one(api):
+    ok(api.ingest(*[{"name": "t", "labels": {"host": host}, "values": [1, 1]} for host in "ab"]))
+    api.delete("/v1/sketches/t?label=host=a")
+    ok(api.ingest(*[{"name": "t", "labels": {"host": host}, "values": [2]} for host in "ca"]))
+    groups = api.ask("t", by="host")["groups"]
+    assert [(group["labels"]["host"], group["count"], group["median"]) for group in groups] == [
+        ("a", 1, 2),
+        ("b", 2, 1),
+        ("c", 1, 2),
+    ]
+
+
+def test_a_series_keeps_the_order_of_its_values(api, rng):
+    """The remedian's answer depends on it."""
+    values = rng.normal(size=(3, 999))
+    for name in ("mixed", "alone"):
+        api.create(name, algorithm="remedian", base=3)
+    for length, part in zip((3, 111), np.split(values, [333], axis=1), strict=True):
+        for start in range(0, part.shape[1], length):
+            rows = part[:, start : start + length].tolist()
+            ok(api.ingest(*[{"name": "mixed", "labels": {"n": str(n)}, "values": rows[n]} for n in (2, 0, 1)]))
+        api.count("mixed")
+    for n, row in enumerate(values):
+        ok(api.push("alone", row, labels={"n": str(n)}))
+        assert api.ask("mixed", label=f"n={n}")["median"] == api.ask("alone", label=f"n={n}")["median"]
+
+
+def test_increments_whose_sum_passes_64_bits(api):
+    api.create("c", algorithm="exact")
+    for _ in range(2):
+        ok(api.ingest(*[{"name": name, "by": 2**63 - 1} for name in ("c", "morris")] * 3))
+    assert api.count("c") == 6 * (2**63 - 1)
+    assert api.count("morris") == pytest.approx(6 * 2**63, rel=0.01)
+
+
+def test_the_sum_of_each_series_is_its_own(api):
+    items = [{"name": "t", "labels": {"n": str(n)}, "values": [n, 0.5]} for n in range(100)]
+    ok(api.ingest(*items, {"name": "t", "labels": {"n": "7"}, "values": [2], "weights": [10]}))
+    scrape = Scrape(api)
+    assert [scrape("midstream_values_sum", sketch="t", n=n) for n in ("6", "7", "99")] == [6.5, 27.5, 99.5]
+    assert [scrape("midstream_values_count", sketch="t", n=n) for n in ("6", "7")] == [2, 12]
+
+
+def fleet_block(series=300):
+    return make_blocks(["t"] * series, [b'{"n":"%d"}' % n for n in range(series)], [[1.0, 2.0]] * series)[0]
+
+
+@pytest.fixture
+def a_series_a_turn(monkeypatch):
+    monkeypatch.setattr(memory, "_FOLD_SECONDS", 0)
+
+
+@pytest.mark.usefixtures("a_series_a_turn")
+def test_readers_see_whole_requests_and_a_cancelled_one_loses_nothing(clock):
+    async def scenario():
+        store = MemoryStore(Limits(), clock)
+        config, _ = await store.create("t", make_config({}, Limits()))
+        readers = []
+        for sent in range(1, 13):
+            await store.write(config, fleet_block(), None, False)
+            readers.append((sent, asyncio.create_task(store.read("t", config, {}, None))))
+            for _ in range(70):
+                await asyncio.sleep(0)
+            if sent % 3 == 1:
+                readers.pop()[1].cancel()
+        for sent, reader in readers:
+            (count,) = {series.count for series in (await reader).series}
+            assert count >= 2 * sent
+        return count
+
+    assert asyncio.run(scenario()) == 24
+
+
+@pytest.mark.usefixtures("a_series_a_turn")
+def test_a_snapshot_in_mid_fold_has_each_write_once(clock, tmp_path):
+    async def scenario():
+        store = SnapshotStore(tmp_path / "state", 5000, Limits(), clock)
+        config, _ = await store.create("t", make_config({}, Limits()))
+        await store.write(config, fleet_block(), None, False)
+        reader = asyncio.create_task(store.read("t", config, {}, None))
+        for _ in range(100):
+            await asyncio.sleep(0)
+        reader.cancel()
+        await store.write(config, fleet_block(), None, False)
+        await store._save()
+        reopened = SnapshotStore(tmp_path / "state", 5000, Limits(), clock)
+        await reopened.open()
+        readings = [await one.read("t", one.recall("t"), {}, None) for one in (store, reopened)]
+        await reopened.close()
+        return [[series.count for series in reading.series] for reading in readings]
+
+    assert asyncio.run(scenario()) == [[4] * 300] * 2
+
+
+@pytest.mark.parametrize("make_store", ["memory"], indirect=True)
+@pytest.mark.parametrize("algorithm", ["kll", "sample", "log-histogram", "morris-plus"])
+def test_the_cap_on_memory_covers_what_is_not_folded_yet(serve, rng, algorithm):
+    cap = 1_500_000
+    api = serve(max_memory_bytes=cap)
+    api.create("t", algorithm=algorithm)
+    stored = defaultdict(int)
+    for host in range(200):
+        items = fleet_items(rng, host % 40, routes=20, values=50, counter=algorithm == "morris-plus")
+        for item in items if algorithm == "sample" else []:
+            item["weights"] = [10] * 50
+        reply = ok(api.ingest(*items))
+        stored[bool(reply["accepted"])] += 1
+        assert {one["code"] for one in reply.get("rejected", [])} == (set() if reply["accepted"] else {"memory_limit"})
+        assert api.store._usage.memory + api.store._usage.reserved <= cap
+    api.count("t")
+    assert 0.9 * cap < api.store._usage.memory <= cap
+    assert stored[False]
+
+
+@pytest.mark.parametrize("make_store", ["memory"], indirect=True)
+def test_a_log_that_nobody_reads_stays_short(api, rng):
+    for _ in range(40):
+        ok(api.push("t", rng.normal(size=5000)))
+        assert api.store._tables["t"]._log.size < 350_000
