@@ -17,5 +17,5 @@ end
 function done(summary, latency)
   local e = summary.errors
   local failed = e.connect + e.read + e.write + e.status + e.timeout
-  io.write(string.format('\n%d %d %d %d %d\n', summary.requests, summary.duration, failed, latency:percentile(99), latency.max))
+  io.write(string.format('\n%d %d %d %d\n', summary.requests, failed, latency:percentile(99), latency.max))
 end

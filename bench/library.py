@@ -6,6 +6,7 @@ from time import process_time
 import numpy as np
 from datasketches import kll_doubles_sketch
 
+from bench.options import Options
 from bench.peers import K
 from bench.rig import Rig, latencies
 from bench.rows import Row, medians, seconds
@@ -30,7 +31,8 @@ def _updates(batch: int, rounds: int, rng: np.random.Generator) -> Row:
             "theirs": lambda: nanoseconds(lambda: kll_doubles_sketch(K), lambda sketch: sketch.n),
         },
     )
-    return Row(f"`KLL.update` × {batch:,}", "M values/s", 1e3 / time["ours"], "DataSketches", 1e3 / time["theirs"], 1)
+    ours, theirs = 1e3 / time["ours"], 1e3 / time["theirs"]
+    return Row(f"`KLL.update` × {batch:,}", "M values/s", ours, "DataSketches", theirs, target=1, is_rate=True)
 
 
 def _exact_median(exponent: int, rounds: int, rng: np.random.Generator) -> Row:
@@ -39,7 +41,9 @@ def _exact_median(exponent: int, rounds: int, rng: np.random.Generator) -> Row:
     ways = {"ours": lambda: median(values, rng=rng), "theirs": lambda: np.median(values)}
     time = medians(rounds, {name: lambda way=way: seconds(way) for name, way in ways.items()})
     ours, theirs = (len(values) / time[name] / 1e6 for name in ways)
-    return Row(f"`sentinel` median of 10^{exponent}", "M values/s", ours, "`numpy.median`", theirs, 4)
+    return Row(
+        f"`sentinel` median of 10^{exponent}", "M values/s", ours, "`numpy.median`", theirs, target=4, is_rate=True
+    )
 
 
 def _recording(rounds: int, rng: np.random.Generator) -> Iterator[Row]:
@@ -71,11 +75,11 @@ def _recording(rounds: int, rng: np.random.Generator) -> Iterator[Row]:
         )
         assert (server.api.count("t"), recorder.dropped) == (2 * rounds * len(values), {})
     for name, figure in cost.items():
-        yield Row(f"`Recorder.{name}`, sending included", "µs a call", figure, at_most=2)
+        yield Row(f"`Recorder.{name}`, sending included", "µs a call", figure, target=2)
 
 
-def measure(rounds: int, _: int) -> Iterator[Row]:
-    rng = np.random.default_rng(0)
+def measure(options: Options) -> Iterator[Row]:
+    rounds, rng = options.rounds, np.random.default_rng(0)
     yield from (_updates(batch, rounds, rng) for batch in (1000, 100_000))
     yield from (_exact_median(exponent, rounds, rng) for exponent in (7, 8))
     yield from _recording(rounds, rng)

@@ -13,24 +13,30 @@ class Row:
     ours: float
     peer: str = ""
     theirs: float | None = None
-    # Bounds on `ours` divided by `theirs` or, with no peer, on `ours` itself.
-    at_least: float | None = None
-    at_most: float | None = None
+    # The least that `advantage` should be or, with no peer, the most that `ours` should. The aim is the harder one.
+    target: float | None = None
+    aim: float | None = None
+    # Otherwise the figures are costs.
+    is_rate: bool = False
 
     @property
-    def figure(self) -> float:
-        return self.ours / self.theirs if self.theirs else self.ours
+    def advantage(self) -> float:
+        """How many times better than the peer we are."""
+        return self.ours / self.theirs if self.is_rate else self.theirs / self.ours
 
     def markdown(self) -> str:
-        target = ""
-        if bound := self.at_least or self.at_most:
-            met = self.figure >= bound if self.at_least else self.figure <= bound
-            target = f"{'≥' if self.at_least else '≤'} {bound:g}{'' if met else ' **missed**'}"
-        theirs, ratio = (_rounded(self.theirs), _rounded(self.figure)) if self.theirs else ("", "")
-        return f"| {self.work} | {self.unit} | {_rounded(self.ours)} | {self.peer} | {theirs} | {ratio} | {target} |"
+        beside = [self.peer, _rounded(self.theirs), _rounded(self.advantage)] if self.theirs else ["", "", ""]
+        goals = [self._verdict(goal) if goal else "" for goal in (self.target, self.aim)]
+        return f"| {' | '.join([self.work, self.unit, _rounded(self.ours), *beside, *goals])} |"
+
+    def _verdict(self, goal: float) -> str:
+        sign, met = ("≥", self.advantage >= goal) if self.theirs else ("≤", self.ours <= goal)
+        return f"{sign} {goal:g} {'met' if met else '**missed**'}"
 
 
-HEADER = "| Work | Unit | Midstream | Beside | Its figure | Ratio | Target |\n|---|---|--:|---|--:|--:|---|"
+HEADER = (
+    "| Work | Unit | Midstream | Beside | Its figure | Times better | Target | Aim |\n|---|---|--:|---|--:|--:|---|---|"
+)
 
 
 def _rounded(number: float) -> str:
@@ -47,3 +53,9 @@ def seconds(action: Callable[[], object]) -> float:
     started = perf_counter()
     action()
     return perf_counter() - started
+
+
+def expect(what: str, found: float, acknowledged: int) -> None:
+    """A figure from a server that lost or doubled work is worth nothing."""
+    if found != acknowledged:
+        raise SystemExit(f"{what} is {found:,}, but {acknowledged:,} were acknowledged")

@@ -6,8 +6,8 @@ from statistics import median
 
 import numpy as np
 
-from bench.ingestion import PATH
-from bench.load import Outcome, json_load, post
+from bench.load import PATH, Outcome, json_load, post
+from bench.options import Options
 from bench.rig import Rig, fill
 from bench.rows import Row
 from tests.support.servers import Api, Replica
@@ -35,7 +35,7 @@ def _write_during(server: Replica, path: str | None, seconds: int) -> Outcome:
         assert finished or not path
 
 
-def measure(rounds: int, seconds: int) -> Iterator[Row]:
+def measure(options: Options) -> Iterator[Row]:
     for store in ("in process", "on Redis", "snapshot"):
         with Rig() as rig:
             if store == "snapshot":
@@ -46,7 +46,7 @@ def measure(rounds: int, seconds: int) -> Iterator[Row]:
             fill(server.api, "big", 5000, 1000, np.random.default_rng(1))
             works = {"snapshots": None} if store == "snapshot" else {f"{work} {store}": _LARGE[work] for work in _LARGE}
             for work, path in works.items():
-                outcomes = [_write_during(server, path, seconds + 1) for _ in range(rounds)]
+                outcomes = [_write_during(server, path, options.seconds + 1) for _ in range(options.rounds)]
                 longest = max(outcome.max_ms for outcome in outcomes)
                 p99 = median(outcome.p99_ms for outcome in outcomes)
-                yield Row(f"Writes during {work}, 5,000 series (longest: {longest:.0f})", "p99 ms", p99, at_most=50)
+                yield Row(f"Writes during {work}, 5,000 series (longest: {longest:.0f})", "p99 ms", p99, target=50)

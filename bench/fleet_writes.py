@@ -1,0 +1,67 @@
+"""The rows for the fleet's writes."""
+
+from collections.abc import Callable, Iterator
+
+from bench.fleet import VALUES
+from bench.options import Options
+from bench.rig import Rig
+from bench.rows import Row
+from bench.slot import Cost, MidstreamSlot, costs
+from bench.subject import Subject
+from bench.tdigest import TDigestSlot
+from bench.victoria import VictoriaSlot
+from tests.support.release import COMMIT
+
+_AN_ITEM = "µs an item"
+
+
+def _new_and_old(options: Options, send: Callable[[Subject], None], *peers: type, **kind: bool) -> list[Cost]:
+    """And then each of the peers."""
+    with Rig() as rig:
+        new = MidstreamSlot(Subject(rig, options.hosts, old=False, **kind), send)
+        old = MidstreamSlot(Subject(rig, options.release_hosts, old=True, **kind), send)
+        return costs([new, old, *(peer(rig, options.hosts) for peer in peers)])
+
+
+def _release(options: Options) -> str:
+    return COMMIT if options.release_hosts == options.hosts else f"{COMMIT}, {options.release_hosts} hosts"
+
+
+def ingest(options: Options) -> Iterator[Row]:
+    new, old, victoria, tdigest = _new_and_old(options, Subject.send_items, VictoriaSlot, TDigestSlot)
+    work = "Fleet: keyed `/v1/ingest`, in process"
+    yield Row(work, _AN_ITEM, new.server, _release(options), old.server)
+    yield Row(work, _AN_ITEM, new.server, "VictoriaMetrics", victoria.server, target=1)
+    yield Row(work, _AN_ITEM, new.server, "Redis `TDIGEST.ADD`", tdigest.server, aim=1)
+
+
+def _statsd(options: Options, work: str, send: Callable[[Subject], None]) -> Row:
+    new, old = _new_and_old(options, send)
+    return Row(work, "µs a line", new.server / VALUES, _release(options), old.server / VALUES, target=6, aim=15)
+
+
+def statsd_http(options: Options) -> Iterator[Row]:
+    yield _statsd(options, "Fleet: StatsD by HTTP", Subject.send_lines)
+
+
+def statsd_udp(options: Options) -> Iterator[Row]:
+    yield _statsd(options, "Fleet: StatsD by UDP", Subject.send_datagrams)
+
+
+def _on_redis(options: Options, work: str, counters: bool, **goals: float) -> Iterator[Row]:
+    new, old = _new_and_old(options, Subject.send_items, on_redis=True, counters=counters)
+    yield Row(f"{work} on Redis: the replica", _AN_ITEM, new.server, _release(options), old.server, **goals)
+    yield Row(f"{work} on Redis: Redis", _AN_ITEM, new.redis, _release(options), old.redis, **goals)
+
+
+def redis_ingest(options: Options) -> Iterator[Row]:
+    yield from _on_redis(options, "Fleet", counters=False, target=3, aim=10)
+
+
+def counters(options: Options) -> Iterator[Row]:
+    new, old = _new_and_old(options, Subject.send_items, counters=True)
+    yield Row("Fleet of counters, in process", _AN_ITEM, new.server, _release(options), old.server)
+
+
+def redis_counters(options: Options) -> Iterator[Row]:
+    yield from _on_redis(options, "Fleet of counters", counters=True)
