@@ -4,7 +4,7 @@ DEV := .venv/dev
 BENCH := .venv/bench
 DEPLOY := .venv/deploy
 
-.PHONY: run demo test lint check-deploy audit bench
+.PHONY: run demo test lint check-deploy audit bench soak
 
 run: $(RUN)/installed
 	@exec $(RUN)/bin/midstream serve $(ARGS)
@@ -33,6 +33,9 @@ audit: $(BENCH)/installed
 
 bench: $(BENCH)/installed
 	$(BENCH)/bin/python -m bench $(ARGS)
+
+soak: $(BENCH)/installed
+	$(BENCH)/bin/python -m bench.soak $(ARGS)
 
 $(RUN)/installed: WANTED := --editable .
 $(DEV)/installed: WANTED := --editable '.[dev]'
