@@ -117,7 +117,9 @@ def _run(stores: Sequence[str], seconds: int, hosts: int, slot: int) -> list[str
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="soak", description=__doc__)
-    parser.add_argument("--minutes", type=float, default=10, help="of traffic on each store")
+    parser.add_argument(
+        "--minutes", type=float, default=10, help="for each store; under 5, memory may be filling still"
+    )
     parser.add_argument("--stores", nargs="+", choices=["memory", "redis"], default=["memory", "redis"])
     parser.add_argument("--hosts", type=int, default=fleet.HOSTS, help="fewer make a quick trial")
     parser.add_argument(
