@@ -2,10 +2,12 @@
 
 import math
 import random
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 from midstream.formats.bodies import check_value_count
 from midstream.formats.statsd_line import Line, Series, parse_line
@@ -14,10 +16,12 @@ from midstream.model.limits import MIB, Limits
 from midstream.model.memo import Memo
 from midstream.model.writes import Block, Payload, make_blocks
 from midstream.sketches.base import MAX_INCREMENT
+from midstream.sketches.batch import MAX_WEIGHT
 
-# A number no longer than this is finite, and as a count it is not too large at any sample rate.
-_SHORT_VALUE = 300
-_SHORT_COUNT = 12
+# A plain value, and the rest of its line. With so few digits it is finite, and no count is too large at any rate.
+_VALUE_AND_REST = re.compile(rb":([0-9]{1,11}+(?:\.[0-9]{0,40}+)?+)(\|.*+)")
+# What comes before the value of a line that has no other.
+_NAME = re.compile(rb"\n[^\n:|]*+")
 
 
 @dataclass(slots=True)
@@ -33,84 +37,85 @@ class Parsed:
     bad_counts: Counter[str] = field(default_factory=Counter)
 
 
+class _Gathered(NamedTuple):
+    # Each series' values or increments; and for each number of a sampled series, one over its sample rate.
+    numbers: dict[Series, list[float]]
+    scales: dict[Series, list[float]]
+
+
 class StatsdParser:
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
-        # A line without its value is one that a sender repeats, so most lines cost one look-up here.
-        self._known = Memo(self._without_value, lambda texts, _: 2 * sum(map(len, texts)) + 450, 48 * MIB)
+        # A sender repeats the text before and after a value, so most lines cost one look-up here.
+        self._known = Memo(self._without_value, lambda texts, _: 2 * sum(map(len, texts)) + 500, 48 * MIB)
 
     def parse(self, body: bytes, coins: random.Random) -> Parsed:
         """Each line is judged alone. Only a body with too many values is refused whole."""
         check_value_count(body.count(b"\n") - 1, self._limits)
-        parsed, known = Parsed(), self._known
-        numbers: dict[Series, list[Any]] = defaultdict(list)
-        weights: dict[Series, list[int]] = defaultdict(list)
-        note_line, unusual_values = parsed.lines.append, 0
-        for raw in body.removeprefix(b"\xef\xbb\xbf").split(b"\n"):
-            metric, _, rest = raw.partition(b"|")
-            name, _, text = metric.partition(b":")
-            like = known[name, rest]
-            if like and text.replace(b".", b"", 1).isdigit():
-                series, _, scale = like
-                if scale == 1 and not series.is_counter and len(text) < _SHORT_VALUE:
-                    numbers[series].append(float(text))
-                    note_line(series)
-                    continue
-                if len(text) < _SHORT_COUNT:
-                    _add(series, int(text) if text.isdigit() else float(text), scale, numbers, weights, coins)
-                    note_line(series)
-                    continue
-            line = self._unusual(raw.strip(), parsed)
-            note_line(line and line.series)
-            if line:
-                check_value_count(unusual_values := unusual_values + len(line.numbers), self._limits)
-                for number in line.numbers:
-                    _add(line.series, number, line.scale, numbers, weights, coins)
+        parsed, gathered = Parsed(), _Gathered(defaultdict(list), defaultdict(list))
+        numbers, note_line, known = gathered.numbers, parsed.lines.append, self._known.get
+        # What is before a value starts at a newline, and takes in any earlier lines that have no plain value.
+        *pieces, last = _VALUE_AND_REST.split(b"\n" + body.removeprefix(b"\xef\xbb\xbf"))
+        for around, text in zip(zip(pieces[::3], pieces[2::3], strict=True), pieces[1::3], strict=True):
+            like = known(around)
+            if like and like.scale == 1:
+                numbers[like.series].append(float(text))
+                note_line(like.series)
+            else:
+                self._add_other(around, text, parsed, gathered)
+        self._add_unusual(last, parsed, gathered)
         check_value_count(sum(map(len, numbers.values())), self._limits)
-        _make_items(parsed, numbers, weights)
+        _make_items(parsed, gathered, coins)
         return parsed
 
-    def _unusual(self, raw: bytes, parsed: Parsed) -> Line | None:
-        try:
-            return parse_line(raw, self._limits) if raw else None
-        except Refusal as refusal:
-            parsed.bad_counts[refusal.code] += 1
-            if len(parsed.bad) < self._limits.max_items:
-                parsed.bad.append((len(parsed.lines), refusal))
-            return None
+    def _add_other(self, around: tuple[bytes, bytes], text: bytes, parsed: Parsed, gathered: _Gathered) -> None:
+        before, rest = around
+        start = before.rindex(b"\n")
+        self._add_unusual(before[:start], parsed, gathered)
+        if _NAME.fullmatch(before, start) and (like := self._known[before[start:], rest]):
+            _add(Line(like.series, [float(text)], like.scale), parsed, gathered)
+        else:
+            self._add_unusual(b"%s:%s%s" % (before[start:], text, rest), parsed, gathered)
 
-    def _without_value(self, texts: tuple[bytes, bytes]) -> Line | None:
-        """What the texts before and after a good value mean, or None if they make the line bad."""
+    def _add_unusual(self, text: bytes, parsed: Parsed, gathered: _Gathered) -> None:
+        """`text` has a newline before each line."""
+        for raw in text.split(b"\n")[1:]:
+            try:
+                line = parse_line(raw, self._limits) if (raw := raw.strip()) else None
+            except Refusal as refusal:
+                line = None
+                parsed.bad_counts[refusal.code] += 1
+                if len(parsed.bad) < self._limits.max_items:
+                    parsed.bad.append((len(parsed.lines), refusal))
+            if line:
+                _add(line, parsed, gathered)
+                check_value_count(len(gathered.numbers[line.series]), self._limits)
+            else:
+                parsed.lines.append(None)
+
+    def _without_value(self, around: tuple[bytes, bytes]) -> Line | None:
+        """What the texts before and after a plain value mean, or None if they make the line bad."""
         try:
-            return parse_line((b"%s:1|%s" % texts).strip(), self._limits)
+            return parse_line((b"%s:1%s" % around).strip(), self._limits)
         except Refusal:
             return None
 
 
-def _add(
-    series: Series,
-    number: float,
-    scale: float,
-    numbers: dict[Series, list[Any]],
-    weights: dict[Series, list[int]],
-    coins: random.Random,
-) -> None:
-    numbers[series].append(_round_at_random(number * scale, coins) if series.is_counter else number)
-    if series.weighted:
-        weights[series].append(_round_at_random(scale, coins))
+def _add(line: Line, parsed: Parsed, gathered: _Gathered) -> None:
+    series, numbers, scale = line
+    parsed.lines.append(series)
+    if series.is_counter:
+        numbers = [(int(number) if number % 1 == 0 else number) * scale for number in numbers]
+    elif series.weighted:
+        gathered.scales[series] += [scale] * len(numbers)
+    gathered.numbers[series] += numbers
 
 
-def _round_at_random(number: float, coins: random.Random) -> int:
-    """Up or down, so that the mean is `number`."""
-    whole = math.floor(number)
-    return whole + (number != whole and coins.random() < number - whole)
-
-
-def _make_items(parsed: Parsed, numbers: dict[Series, list[Any]], weights: dict[Series, list[int]]) -> None:
+def _make_items(parsed: Parsed, gathered: _Gathered, coins: random.Random) -> None:
     payloads: list[Payload] = []
-    for series, own in numbers.items():
+    for series, own in gathered.numbers.items():
         if series.is_counter:
-            for events, count in _increments(own):
+            for events, count in _increments(own, coins):
                 parsed.items.append(series)
                 parsed.counts.append(count)
                 payloads.append(events)
@@ -118,16 +123,35 @@ def _make_items(parsed: Parsed, numbers: dict[Series, list[Any]], weights: dict[
             parsed.items.append(series)
             parsed.counts.append(len(own))
             payloads.append(own)
+    weights = {series: _weights(gathered.numbers[series], own, coins) for series, own in gathered.scales.items()}
     names, labels = [series.name for series in parsed.items], [series.labels for series in parsed.items]
     parsed.blocks = make_blocks(names, labels, payloads, list(map(weights.get, parsed.items)) if weights else ())
 
 
-def _increments(events: list[int]) -> Iterator[tuple[int, int]]:
-    """Their sum and how many they are, in as few parts as keep each sum within what one increment may be."""
-    total = count = 0
-    for more in events:
-        if total + more > MAX_INCREMENT:
+def _increments(counts: list[float], coins: random.Random) -> Iterator[tuple[int, int]]:
+    """Their sum and how many they are, in as few parts as keep each sum within what one increment may be.
+
+    Their fractions are rounded once, together: up or down at random, so that the mean is right.
+    """
+    total, count = 0, 0
+    if fractions := sum([own % 1 for own in counts]):
+        total = math.floor(fractions + coins.random())
+    for whole in map(int, counts):
+        if total + whole > MAX_INCREMENT:
             yield total, count
             total = count = 0
-        total, count = total + more, count + 1
+        total, count = total + whole, count + 1
     yield total, count
+
+
+def _weights(values: list[float], scales: list[float], coins: random.Random) -> list[int]:
+    """Whole weights with the means `scales`. One coin rounds their running sum in the order of the values, so that
+    the weight at or below any value is off by less than 1."""
+    if not any(scale % 1 for scale in scales):
+        return list(map(int, scales))
+    order = sorted(range(len(values)), key=values.__getitem__)
+    carried = map(math.floor, accumulate([scales[at] % 1 for at in order], initial=coins.random()))
+    weights = [0] * len(values)
+    for at, (before, after) in zip(order, pairwise(carried), strict=True):
+        weights[at] = min(int(scales[at]) + after - before, MAX_WEIGHT)
+    return weights
