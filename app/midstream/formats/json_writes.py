@@ -149,9 +149,5 @@ def _check_weights(values: list[float] | UnsetType, weights: list[int] | UnsetTy
 
 def _check_nothing_repeats(body: bytes, labels: bytes, texts: int) -> None:
     """msgspec keeps the last of a repeated field. So every quote must be in the labels, or around one of `texts`."""
-    if _quotes(body) != _quotes(labels) + 2 * texts:
+    if body.count(b'"') != labels.count(b'"') + 2 * texts:
         raise _Doubt
-
-
-def _quotes(data: bytes) -> int:
-    return data.count(b'"') if len(data) < 4096 else int(np.count_nonzero(np.frombuffer(data, np.uint8) == 0x22))

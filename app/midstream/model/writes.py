@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
-from itertools import accumulate, pairwise
+from io import BytesIO
 from operator import iadd
 from typing import Any
 
@@ -83,8 +83,10 @@ class Block:
         return hashlib.sha256(b"".join(parts)).digest()[:16]
 
     def _split(self, column: bytes, width: int) -> list[bytes]:
-        ends = accumulate([width * length for length in self.lengths], initial=0)
-        return [column[start:end] for start, end in pairwise(ends)]
+        """Each item's part of a column."""
+        if len(self.lengths) == 1:
+            return [column]
+        return list(map(BytesIO(column).read, [width * length for length in self.lengths]))
 
 
 def make_blocks(

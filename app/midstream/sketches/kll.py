@@ -19,6 +19,7 @@ _CAPACITY = 10
 # A compaction that covers a fraction f of the stream may use up this × f of the budget for V.
 _SHARE = 0.25
 _HEAD = "<ddddB"
+_FIXED_BYTES = codec.ENVELOPE_BYTES + struct.calcsize(_HEAD) + 1
 
 
 class KLL(QuantileSketch):
@@ -55,6 +56,9 @@ class KLL(QuantileSketch):
     def _absorb(self, batch: Batch) -> None:
         levels = self._levels.copy()
         self.count += batch.count
+        if batch.weights is None and len(levels) == 1 and 8 * self.count <= self._room:  # As most of a fleet's are.
+            self._levels = [levels[0] + batch.values.tobytes()]
+            return
         if batch.weights is None:
             sizes = list(map(len, levels))
             sizes[0] += 8 * batch.count
@@ -125,8 +129,10 @@ class KLL(QuantileSketch):
         )
 
     def _size(self) -> int:
-        fixed = codec.ENVELOPE_BYTES + 34 + (self._variance.bit_length() + 7) // 8
-        return fixed + 4 * len(self._levels) + sum(map(len, self._levels))
+        levels = self._levels
+        if len(levels) == 1:
+            return _FIXED_BYTES + 4 + 8 * self.count
+        return _FIXED_BYTES + (self._variance.bit_length() + 7) // 8 + 4 * len(levels) + sum(map(len, levels))
 
     def _plan(self, count: int) -> Plan:
         guarantee = Guarantee("rank", self.epsilon if 8 * count > self._room else 0.0, self.delta)

@@ -4,7 +4,7 @@ Both stores append a block to a *log* as one *entry*, which costs little for eac
 items by series and give each sketch all that is new to it at once.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate, groupby, pairwise
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from midstream.model.writes import WEIGHT
 from midstream.sketches.base import MAX_INCREMENT
-from midstream.sketches.batch import FLOAT, Batch, Integers
+from midstream.sketches.batch import FLOAT, Batch, Floats, Integers
 
 SERIES = np.dtype("<u8")
 LENGTH = np.dtype("<u4")
@@ -38,14 +38,6 @@ class Entry(NamedTuple):
         return len(self.series) + len(self.lengths) + len(self.numbers) + len(self.weights)
 
 
-class Values(NamedTuple):
-    """All that some entries have for one series."""
-
-    series: int
-    batch: Batch
-    total: float
-
-
 def by_slot(entries: Sequence[Entry]) -> Iterator[tuple[int, list[Entry]]]:
     for slot, own in groupby(entries, key=lambda entry: entry.slot):
         yield slot, list(own)
@@ -68,8 +60,8 @@ def sum_events(entries: Sequence[Entry]) -> Iterator[tuple[int, int]]:
     yield from sums.items()
 
 
-def sort_values(entries: Sequence[Entry]) -> list[Values]:
-    """Each series' values stay in the order in which they came."""
+def sort_values(entries: Sequence[Entry]) -> Iterator[tuple[int, Batch, float]]:
+    """Each series of the entries, with its values in the order in which they came, and their sum."""
     series = np.frombuffer(b"".join([entry.series for entry in entries]), SERIES)
     lengths = np.frombuffer(b"".join([entry.lengths for entry in entries]), LENGTH).astype(np.int64)
     order = series.argsort(kind="stable")
@@ -77,19 +69,24 @@ def sort_values(entries: Sequence[Entry]) -> list[Values]:
     firsts = np.flatnonzero(np.concatenate([[True], series[1:] != series[:-1]]))
     sizes = np.add.reduceat(lengths[order], firsts)
     starts = sizes.cumsum() - sizes
-    spans = list(pairwise([*starts.tolist(), len(values)]))
+    spans, weighted = pairwise([*starts.tolist(), len(values)]), values
     if any(entry.weights for entry in entries):
         pieces = [entry.weights or bytes(len(entry.numbers) // 2) for entry in entries]
         weights = np.maximum(_reordered(pieces, WEIGHT, lengths, order), 1, dtype=np.int64)
-        batches = [
+        weighted = _quietly(np.multiply, values, weights)
+        batches = (
             Batch(values[start:end], weights[start:end] if count > end - start else None, count)
             for (start, end), count in zip(spans, np.add.reduceat(weights, starts).tolist(), strict=True)
-        ]
+        )
     else:
-        weights, batches = None, [Batch(values[start:end], None, end - start) for start, end in spans]
+        batches = (Batch(values[start:end], None, end - start) for start, end in spans)
+    totals = _quietly(np.add.reduceat, weighted, starts).tolist()
+    return zip(series[firsts].tolist(), batches, totals, strict=True)
+
+
+def _quietly(operation: Callable[..., Floats], *arguments: NDArray[Any]) -> Floats:
     with np.errstate(all="ignore"):  # A sum may overflow, and is then infinite.
-        totals = np.add.reduceat(values if weights is None else values * weights, starts).tolist()
-    return list(map(Values, series[firsts].tolist(), batches, totals))
+        return operation(*arguments)
 
 
 def _reordered(pieces: list[bytes], dtype: np.dtype[Any], lengths: NDArray[Any], order: NDArray[Any]) -> NDArray[Any]:

@@ -1,6 +1,6 @@
 """A series as the memory store holds it: replaced, never changed, and with its bytes counted."""
 
-from dataclasses import replace
+from itertools import takewhile
 
 from midstream.model.config import Config
 from midstream.model.labels import Labels
@@ -67,10 +67,12 @@ def _fed(old: AnySketch | None, payload: Batch | int, config: Config, rng: Rng) 
 
 def aged(series: Series, horizon: int, config: Config, rng: Rng) -> Series:
     """The series without its slots before `horizon`, whose values are then in its lifetime."""
-    old = [sketch for slot, sketch in series.slots if slot < horizon]
-    lifetime = series.lifetime
+    old = [sketch for _, sketch in takewhile(lambda own: own[0] < horizon, series.slots)]
+    lifetime, size = series.lifetime, series.size - sum([sketch._size() for sketch in old])
     if not config.writes_lifetime:
+        size -= lifetime._size() if lifetime else 0
         lifetime = config.blank(rng) if lifetime is None else lifetime.copy()
         for sketch in old:
-            lifetime.merge(sketch)  # type: ignore[arg-type]  # One configuration made both.
-    return measured(replace(series, lifetime=lifetime, slots=series.slots[len(old) :]))
+            lifetime._merge(sketch)  # type: ignore[arg-type]  # One configuration made both.
+        size += lifetime._size()
+    return Series(series.labels, series.count, series.total, lifetime, series.slots[len(old) :], size)

@@ -24,7 +24,7 @@ _NEVER = np.iinfo(np.int64).max
 _ENTRY_OVERHEAD = 250
 # A fold pays for each series that it touches, so the more there are, the longer the log may grow.
 _LOG_BYTES = 1 << 18
-_LOG_BYTES_A_SERIES = 1 << 10
+_LOG_BYTES_A_SERIES = 1 << 11
 _MOST_LOG_BYTES = 16 << 20
 
 
