@@ -6,7 +6,7 @@ from typing import Any
 from midstream.model.config import Config
 from midstream.model.errors import Refusal
 from midstream.sketches.answers import Estimate
-from midstream.sketches.base import Summary
+from midstream.sketches.base import CountTable, QuantileTable, Summary
 from midstream.sketches.registry import AnySketch
 from midstream.stores.base import Series
 
@@ -14,7 +14,14 @@ from midstream.stores.base import Series
 def parts_of(config: Config, series: Sequence[Series], first_slot: int | None) -> list[AnySketch]:
     """The sketches that hold each value from `first_slot` on, or of the lifetime, exactly once."""
     if first_slot is not None:
-        return [sketch for one in series for slot, sketch in one.slots if slot >= first_slot]
+        # Slots are in order, so the window has none before the last few. A series keeps many more.
+        return [
+            sketch
+            for one in series
+            if (slots := one.slots)
+            for slot, sketch in slots[first_slot - slots[-1][0] - 1 :]
+            if slot >= first_slot
+        ]
     parts = [one.lifetime for one in series if one.lifetime is not None]
     return parts if config.writes_lifetime else parts + parts_of(config, series, 0)
 
@@ -35,3 +42,19 @@ def total(config: Config, parts: Sequence[AnySketch], delta: float | None) -> Es
     cls: Any = config.sketch_class
     estimate: Estimate = cls._total(parts or [config.blank()], delta)
     return estimate
+
+
+def quantile_table(config: Config, unions: Sequence[Sequence[AnySketch]], qs: Sequence[float]) -> QuantileTable:
+    """What `summarise` answers for each of one or more unions, all of which the algorithm can take."""
+    cls: Any = config.sketch_class
+    blank = [config.blank()]
+    table: QuantileTable = cls._tabulate([parts or blank for parts in unions], qs)
+    return table
+
+
+def count_table(config: Config, unions: Sequence[Sequence[AnySketch]]) -> CountTable:
+    """What `total` answers for each of one or more unions."""
+    cls: Any = config.sketch_class
+    blank = [config.blank()]
+    table: CountTable = cls._tabulate([parts or blank for parts in unions])
+    return table

@@ -1,10 +1,15 @@
 """What a sketch answers with, and the arithmetic that all answers share."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from typing import Literal
+
+import numpy as np
+
+from midstream.sketches.batch import Integers
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +60,17 @@ def nearest_rank(q: float, count: int) -> int:
     """The position of quantile `q` among `count` sorted values, counting from 1."""
     share = as_decimal(q)
     return max(1, -(-share.numerator * count // share.denominator))
+
+
+def nearest_ranks(qs: Sequence[float], counts: Integers) -> Integers:
+    """At [i, j], `nearest_rank(qs[j], counts[i])`."""
+    shares = [as_decimal(q) for q in qs]
+    # In Python's integers, since a long decimal times a count overflows numpy's.
+    numerators = np.array([share.numerator for share in shares], object)
+    denominators = np.array([share.denominator for share in shares], object)
+    distinct, places = np.unique(counts, return_inverse=True)
+    ranks: Integers = np.maximum(1, -(-numerators * distinct[:, None] // denominators)).astype(np.int64)
+    return ranks[places]
 
 
 def rank_miss(below: int, at_or_below: int, count: int) -> float:

@@ -8,7 +8,7 @@ shallow and cheap, which lets a store hand its sketches to readers on other thre
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from midstream.sketches import codec
 from midstream.sketches.answers import Estimate, Guarantee, check_fraction
-from midstream.sketches.batch import Batch, check_batch
+from midstream.sketches.batch import Batch, Floats, check_batch
 
 Kind = Literal["quantile", "counter"]
 Rng = np.random.Generator | np.random.RandomState
@@ -118,6 +118,33 @@ class Summary(Protocol):
     def rank(self, value: float, delta: float | None) -> Estimate: ...
 
 
+class QuantileTable(NamedTuple):
+    """The answers of many unions: a row for each union, and a column for each quantile. NaN stands for None."""
+
+    values: Floats
+    lowers: Floats
+    uppers: Floats
+    guarantees: list[Guarantee]
+
+    @classmethod
+    def of(cls, summaries: Iterable[Summary], qs: Sequence[float]) -> Self:
+        cells: list[float | None] = []
+        guarantees = []
+        for summary in summaries:
+            for estimate in summary.quantiles(qs, None):
+                cells += (estimate.value, estimate.lower, estimate.upper)
+            guarantees.append(summary.guarantee(None))
+        values, lowers, uppers = np.array(cells, float).reshape(len(guarantees), len(qs), 3).transpose(2, 0, 1)
+        return cls(values, lowers, uppers, guarantees)
+
+
+class CountTable(NamedTuple):
+    """The estimate of each of many sums of counters, and its guarantee."""
+
+    values: list[float]
+    guarantees: list[Guarantee]
+
+
 class QuantileSketch(Sketch):
     kind = "quantile"
     _weighted: ClassVar[bool] = True
@@ -153,6 +180,11 @@ class QuantileSketch(Sketch):
     def _summarise(cls, parts: Sequence[Self]) -> Summary:
         """The union of one or more sketches of one accuracy. It draws no coins and changes none of them."""
 
+    @classmethod
+    def _tabulate(cls, unions: Sequence[Sequence[Self]], qs: Sequence[float]) -> QuantileTable:
+        """What `_summarise` answers for each of one or more unions. An algorithm may have a quicker way."""
+        return QuantileTable.of(map(cls._summarise, unions), qs)
+
 
 class Counter(Sketch):
     kind = "counter"
@@ -175,6 +207,12 @@ class Counter(Sketch):
     @abstractmethod
     def _total(cls, parts: Sequence[Self], delta: float | None) -> Estimate:
         """The sum of one or more counters of one accuracy. It draws no coins and changes none of them."""
+
+    @classmethod
+    def _tabulate(cls, unions: Sequence[Sequence[Self]]) -> CountTable:
+        """What `_total` answers for each of one or more unions. An algorithm may have a quicker way."""
+        totals = [cls._total(parts, None) for parts in unions]
+        return CountTable([total.value or 0 for total in totals], [total.guarantee for total in totals])
 
 
 def _checked_delta(delta: float | None) -> float | None:

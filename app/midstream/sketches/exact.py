@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 from midstream.sketches import codec
 from midstream.sketches.answers import Estimate, Guarantee, relative_estimate
-from midstream.sketches.base import Counter, Plan, Rng
+from midstream.sketches.base import Counter, CountTable, Plan, Rng
 
 
 class ExactCounter(Counter):
@@ -28,6 +28,11 @@ class ExactCounter(Counter):
     @classmethod
     def _total(cls, parts: Sequence[Self], delta: float | None) -> Estimate:
         return relative_estimate(sum(part._count for part in parts), 0.0, 0.0)
+
+    @classmethod
+    def _tabulate(cls, unions: Sequence[Sequence[Self]]) -> CountTable:
+        counts: list[float] = [sum([part._count for part in parts]) for parts in unions]
+        return CountTable(counts, [Guarantee("relative", 0.0, 0.0)] * len(unions))
 
     def _plan(self, count: int) -> Plan:
         size = codec.ENVELOPE_BYTES + len(codec.whole(count))

@@ -10,9 +10,11 @@ import numpy as np
 
 from midstream.sketches import codec
 from midstream.sketches.answers import Guarantee, check_fraction, log_two_over
-from midstream.sketches.base import Plan, QuantileSketch, Rng
+from midstream.sketches.base import Plan, QuantileSketch, QuantileTable, Rng
 from midstream.sketches.batch import Batch
-from midstream.sketches.weighted import WeightedRuns, sorted_run
+from midstream.sketches.piles import Pile, WeightedPiles
+from midstream.sketches.rows import row_quantiles
+from midstream.sketches.weighted import Weighted, WeightedRuns, sorted_run
 
 # Values kept, in units of sqrt(ln(2/δ)/2)/ε.
 _CAPACITY = 10
@@ -20,6 +22,10 @@ _CAPACITY = 10
 _SHARE = 0.25
 _HEAD = "<ddddB"
 _FIXED_BYTES = codec.ENVELOPE_BYTES + struct.calcsize(_HEAD) + 1
+# A union that holds more values than this is not sorted.
+_MOST_SORTED = 1 << 17
+# Fewer unions than this are answered sooner one at a time.
+_FEWEST_ROWS = 8
 
 
 class KLL(QuantileSketch):
@@ -116,17 +122,50 @@ class KLL(QuantileSketch):
         self._variance += 1 << 2 * (level + rise)
 
     @classmethod
-    def _summarise(cls, parts: Sequence[Self]) -> WeightedRuns:
-        levels = zip_longest(*[part._levels for part in parts], fillvalue=b"")
-        runs = [(1 << level, sorted_run(pieces)) for level, pieces in enumerate(levels) if any(pieces)]
-        return WeightedRuns(
-            runs,
-            count=sum(part.count for part in parts),
-            variance=sum(part._variance for part in parts),
-            minimum=min([part._minimum for part in parts] + [run.item(0) for _, run in runs]),
-            maximum=max([part._maximum for part in parts] + [run.item(-1) for _, run in runs]),
-            delta=parts[0].delta,
-        )
+    def _summarise(cls, parts: Sequence[Self]) -> Weighted:
+        count, delta = 0, parts[0].delta
+        lowest, tall = [], []
+        # In one pass, since reaching each of many sketches in memory costs more than what is done with it.
+        for part in parts:
+            count += part.count
+            lowest.append(part._levels[0])
+            if len(part._levels) > 1:
+                tall.append(part)
+        # A compaction adds a level, so only the tall ones can have variance, or extremes that they no longer hold.
+        variance = sum(part._variance for part in tall)
+        minimum = min((part._minimum for part in tall), default=math.inf)
+        maximum = max((part._maximum for part in tall), default=-math.inf)
+        upper = zip_longest(*[part._levels[1:] for part in tall], fillvalue=b"")
+        by_level: list[Sequence[bytes]] = [lowest, *upper]
+        levels = [(1 << level, pieces) for level, pieces in enumerate(by_level) if any(pieces)]
+        if _MOST_SORTED < count < 2**63:
+            piles = [Pile(weight, pieces) for weight, pieces in levels]
+            if sum(pile.size for pile in piles) > _MOST_SORTED:
+                return WeightedPiles(piles, count, variance, minimum, maximum, delta)
+        runs = [(weight, sorted_run(pieces)) for weight, pieces in levels]
+        minimum = min([minimum] + [run.item(0) for _, run in runs])
+        maximum = max([maximum] + [run.item(-1) for _, run in runs])
+        return WeightedRuns(runs, count, variance, minimum, maximum, delta)
+
+    @classmethod
+    def _tabulate(cls, unions: Sequence[Sequence[Self]], qs: Sequence[float]) -> QuantileTable:
+        if len(unions) < _FEWEST_ROWS:
+            return super()._tabulate(unions, qs)
+        # A short union whose sketches have only level 0 is a row of all its values, and its answers are exact.
+        rows = [[part._levels[0] for part in parts if len(part._levels) == 1] for parts in unions]
+        sizes = [sum(map(len, row)) // 8 for row in rows]
+        others = [at for at, parts in enumerate(unions) if len(rows[at]) < len(parts) or sizes[at] > _MOST_SORTED]
+        for at in others:
+            sizes[at] = 0
+        values = row_quantiles(rows, sizes, qs)
+        exact = Guarantee("rank", 0.0, unions[0][0].delta)
+        table = QuantileTable(values, values.copy(), values.copy(), [exact] * len(unions))
+        if others:
+            rest = super()._tabulate([unions[at] for at in others], qs)
+            table.values[others], table.lowers[others], table.uppers[others] = rest.values, rest.lowers, rest.uppers
+            for at, guarantee in zip(others, rest.guarantees, strict=True):
+                table.guarantees[at] = guarantee
+        return table
 
     def _size(self) -> int:
         levels = self._levels

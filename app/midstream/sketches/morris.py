@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 from midstream.sketches import codec
 from midstream.sketches.answers import Estimate, Guarantee, check_fraction, log_two_over, relative_estimate
-from midstream.sketches.base import Counter, Plan, Rng
+from midstream.sketches.base import Counter, CountTable, Plan, Rng
 
 _MAX_BITS = 52
 
@@ -36,6 +36,21 @@ class _Register(Counter):
         exact = all(part._register < 1 << bits for part in parts)
         count = sum(register_estimate(part._register, bits) for part in parts)
         return relative_estimate(count, 0.0 if exact else register_epsilon(bits, delta), delta)
+
+    @classmethod
+    def _tabulate(cls, unions: Sequence[Sequence[Self]]) -> CountTable:
+        bits, delta = unions[0][0]._bits, unions[0][0].delta
+        exact, estimated = (Guarantee("relative", epsilon, delta) for epsilon in (0.0, register_epsilon(bits, delta)))
+        table = CountTable([], [])
+        for parts in unions:
+            registers = [part._register for part in parts]
+            if max(registers) < 1 << bits:
+                table.values.append(sum(registers))
+                table.guarantees.append(exact)
+            else:
+                table.values.append(sum([register_estimate(register, bits) for register in registers]))
+                table.guarantees.append(estimated)
+        return table
 
     def _plan(self, count: int) -> Plan:
         # Room for an estimate of several times the count.
