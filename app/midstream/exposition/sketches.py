@@ -1,83 +1,126 @@
 """Sketches as Prometheus families. The families' names are fixed, and a sketch's name is a label."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
-from prometheus_client.core import Metric
-from prometheus_client.registry import Collector
-
-from midstream.model.config import Config
+from midstream.exposition.text import Column, LabelColumns, lines, numbers
 from midstream.service.exporting import Export
-from midstream.service.unions import parts_of, summarise, total
+from midstream.service.unions import count_table, parts_of, quantile_table, summarise
 from midstream.sketches.answers import Guarantee
-from midstream.sketches.base import Summary
+from midstream.sketches.base import QuantileTable
+from midstream.sketches.registry import AnySketch
+
+
+class _Family(NamedTuple):
+    kind: str
+    meaning: str
+
 
 _FAMILIES = {
-    "values": ("summary", "Quantiles over the export window, with the lifetime count and sum."),
-    "values_lower": ("gauge", "Lower bound on the true quantile, with probability at least 1 - delta."),
-    "values_upper": ("gauge", "Upper bound on the true quantile, with probability at least 1 - delta."),
-    "merged_values": ("gauge", "Quantiles of all series of a sketch together, over the export window."),
-    "merged_values_lower": ("gauge", "Lower bound on the true merged quantile."),
-    "merged_values_upper": ("gauge", "Upper bound on the true merged quantile."),
-    "events": ("counter", "Estimated events over the lifetime of a series."),
-    "window_events": ("gauge", "Estimated events over the export window."),
-    "epsilon": ("gauge", "Error bound achieved over the export window."),
-    "delta": ("gauge", "Probability that the error bound fails."),
+    "values": _Family("summary", "Quantiles over the export window, with the lifetime count and sum."),
+    "values_lower": _Family("gauge", "Lower bound on the true quantile, with probability at least 1 - delta."),
+    "values_upper": _Family("gauge", "Upper bound on the true quantile, with probability at least 1 - delta."),
+    "merged_values": _Family("gauge", "Quantiles of all series of a sketch together, over the export window."),
+    "merged_values_lower": _Family("gauge", "Lower bound on the true merged quantile."),
+    "merged_values_upper": _Family("gauge", "Upper bound on the true merged quantile."),
+    "events_total": _Family("counter", "Estimated events over the lifetime of a series."),
+    "window_events": _Family("gauge", "Estimated events over the export window."),
+    "epsilon": _Family("gauge", "Error bound achieved over the export window."),
+    "delta": _Family("gauge", "Probability that the error bound fails."),
 }
 
 
-class SketchMetrics(Collector):
-    def __init__(self, exports: Sequence[Export]) -> None:
-        self._families = {
-            name: Metric(f"midstream_{name}", meaning, kind) for name, (kind, meaning) in _FAMILIES.items()
-        }
+class SketchText:
+    """The text of one scrape. A family's lines must stay together, so each family collects its own."""
+
+    def __init__(self) -> None:
+        self._lines: dict[str, list[bytes]] = {family: [] for family in _FAMILIES}
+
+    def write(self, exports: Iterable[Export]) -> Iterator[None]:
+        """Does the work as it is iterated, a short step at a time."""
         for export in exports:
-            if export.config.kind == "counter":
-                self._add_counter(export)
-            else:
-                self._add_quantiles(export)
+            yield from self._write_counter(export) if export.config.kind == "counter" else self._write_quantiles(export)
 
-    def collect(self) -> Iterable[Metric]:
-        return [family for family in self._families.values() if family.samples]
+    def pieces(self) -> list[bytes]:
+        """What has been written, in order."""
+        pieces = []
+        for name, family in _FAMILIES.items():
+            if any(self._lines[name]):
+                head = f"# HELP midstream_{name} {family.meaning}\n# TYPE midstream_{name} {family.kind}\n"
+                pieces += [head.encode(), *self._lines[name]]
+        return pieces
 
-    def _add_counter(self, export: Export) -> None:
+    def _write_counter(self, export: Export) -> Iterator[None]:
         name, config, reading = export
-        for series in reading.series:
-            labels = dict(series.labels, sketch=name)
-            recent = total(config, parts_of(config, [series], reading.first_slot), None)
-            self._add("events", labels, total(config, parts_of(config, [series], None), None).value, "_total")
-            self._add("window_events", labels, recent.value)
-            self._add_guarantee(labels, recent.guarantee)
+        for series in export.portions():
+            labels = LabelColumns(name, [one.labels for one in series])
+            lifetime = count_table(config, [parts_of(config, [one], None) for one in series])
+            recent = count_table(config, [parts_of(config, [one], reading.first_slot) for one in series])
+            self._add("events_total", labels, _sample("events_total", labels, numbers(lifetime.values)))
+            self._add("window_events", labels, _sample("window_events", labels, numbers(recent.values)))
+            self._add_guarantees(labels, recent.guarantees)
+            yield
 
-    def _add_quantiles(self, export: Export) -> None:
+    def _write_quantiles(self, export: Export) -> Iterator[None]:
         name, config, reading = export
-        for series in reading.series:
-            labels = dict(series.labels, sketch=name)
-            summary = summarise(config, parts_of(config, [series], reading.first_slot))
-            self._add_estimates("values", "quantile", labels, config, summary)
-            self._add("values", labels, series.count, "_count")
-            self._add("values", labels, series.total, "_sum")
-            self._add_guarantee(labels, summary.guarantee(None))
-        if config.sketch_class._mergeable or len(reading.series) <= 1:
-            merged = summarise(config, parts_of(config, reading.series, reading.first_slot))
-            self._add_estimates("merged_values", "q", {"sketch": name}, config, merged)
-
-    def _add_estimates(
-        self, family: str, q_label: str, labels: dict[str, str], config: Config, summary: Summary
-    ) -> None:
         qs = config.export_quantiles
-        for q, estimate in zip(qs, summary.quantiles(qs, None), strict=True):
-            # As Go writes a float, which is how people match it in PromQL.
-            text = repr(q).removesuffix(".0")
-            self._add(family, {**labels, q_label: text}, estimate.value)
-            bounds = {**labels, "q": text}
-            self._add(f"{family}_lower", bounds, estimate.lower)
-            self._add(f"{family}_upper", bounds, estimate.upper)
+        every_part: list[AnySketch] = []
+        table = None
+        for series in export.portions():
+            labels = LabelColumns(name, [one.labels for one in series])
+            unions = [parts_of(config, [one], reading.first_slot) for one in series]
+            table = quantile_table(config, unions, qs)
+            totals = _sample("values_count", labels, numbers([one.count for one in series]))
+            totals += _sample("values_sum", labels, numbers([one.total for one in series]))
+            self._add_quantiles("values", "quantile", labels, qs, table, totals)
+            self._add_guarantees(labels, table.guarantees)
+            for parts in unions:
+                every_part += parts
+            yield
+        if table is None or len(reading.series) > 1:  # Otherwise the one series has answered for the sketch.
+            if reading.series and not config.sketch_class._mergeable:
+                return
+            table = QuantileTable.of([summarise(config, every_part)], qs)
+        self._add_quantiles("merged_values", "q", LabelColumns(name, [()]), qs, table)
+        yield
 
-    def _add_guarantee(self, labels: dict[str, str], guarantee: Guarantee) -> None:
-        self._add("epsilon", labels, guarantee.epsilon)
-        self._add("delta", labels, guarantee.delta)
+    def _add_quantiles(
+        self,
+        family: str,
+        q_label: str,
+        labels: LabelColumns,
+        qs: Sequence[float],
+        table: QuantileTable,
+        more: Sequence[Column] = (),
+    ) -> None:
+        values = numbers(table.values)
+        self._add(family, labels, [*_by_quantile(family, q_label, labels, qs, values), *more])
+        for bounds_family, bounds in ((f"{family}_lower", table.lowers), (f"{family}_upper", table.uppers)):
+            # The bounds of exact answers are the answers, whose text is at hand.
+            texts = values if bounds.tobytes() == table.values.tobytes() else numbers(bounds)
+            self._add(bounds_family, labels, _by_quantile(bounds_family, "q", labels, qs, texts))
 
-    def _add(self, family: str, labels: dict[str, str], value: float | None, suffix: str = "") -> None:
-        metric = self._families[family]
-        metric.add_sample(metric.name + suffix, labels, math.nan if value is None else value)
+    def _add_guarantees(self, labels: LabelColumns, guarantees: Sequence[Guarantee]) -> None:
+        self._add("epsilon", labels, _sample("epsilon", labels, numbers([one.epsilon for one in guarantees])))
+        self._add("delta", labels, _sample("delta", labels, numbers([one.delta for one in guarantees])))
+
+    def _add(self, family: str, labels: LabelColumns, columns: Sequence[Column]) -> None:
+        self._lines[family].append(lines(columns, len(labels.whole)))
+
+
+def _sample(name: str, labels: LabelColumns, values: Sequence[str]) -> list[Column]:
+    """The columns of one line for each series."""
+    return [f"midstream_{name}", labels.whole, values, "\n"]
+
+
+def _by_quantile(
+    name: str, q_label: str, labels: LabelColumns, qs: Sequence[float], values: Sequence[str]
+) -> list[Column]:
+    """The columns of a line for each series and quantile. `values` has all of one series, and then of the next."""
+    before, after = labels.around(q_label)
+    columns: list[Column] = []
+    for index, q in enumerate(qs):
+        # As Go writes a float, which is how people match it in PromQL.
+        label = f'{q_label}="{repr(q).removesuffix(".0")}",'
+        columns += [f"midstream_{name}", before, label, after, values[index :: len(qs)], "\n"]
+    return columns

@@ -6,7 +6,8 @@ It relies on uvicorn's internals, which is why pyproject.toml bounds uvicorn's v
 import re
 from types import SimpleNamespace
 
-from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+from uvicorn._types import ASGI3Application
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol, RequestResponseCycle
 
 from midstream.api.front import Front, Reply, Target
 from midstream.model.errors import Refusal
@@ -39,6 +40,18 @@ class Protocol(HttpToolsProtocol):
     # Bytes since the last that belonged to a body. The parser holds headers and trailers whole.
     _other_bytes = 0
     _upgrade_refused = False
+    _running: RequestResponseCycle | None = None
+
+    def _start_asgi_task(self, cycle: RequestResponseCycle, app: ASGI3Application) -> None:
+        self._running = cycle
+        super()._start_asgi_task(cycle, app)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        # uvicorn tells only the last request that it has read. With pipelining, an earlier one is being answered.
+        if self._running and not self._running.response_complete:
+            self._running.disconnected = True
+            self._running.message_event.set()
+        super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
         if self._upgrade_refused:  # What follows may be its body, and must not be taken for a request.
