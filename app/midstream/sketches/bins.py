@@ -37,14 +37,14 @@ class Bins:
 
     def of(self, values: Floats) -> Integers:
         """The bin of each value, from 0. A greater value is never in an earlier bin."""
-        bins = self._ordinals(values) >> self._shift
+        bins: Integers = self._ordinals(values) >> self._shift
         bins.clip(self._first, self._last, out=bins)
         bins -= self._first
         return bins
 
     def _ordinals(self, values: Floats) -> Integers:
         """Integers in the order of the values. A float's bits, without its sign, rise with its size."""
-        bits = values.view(np.int64)
+        bits = values.astype(np.float64, copy=False).view(np.int64)
         if not self._signed:  # Negative values are out of order here, but they all come before the first bin.
             return bits
         sizes: Integers = (bits & _WITHOUT_SIGN).clip(self._least_size, _WITHOUT_SIGN)

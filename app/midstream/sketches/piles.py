@@ -79,7 +79,7 @@ class WeightedPiles(Weighted):
         size = sum(pile.size for pile in self.piles)
         # An odd step does not keep time with the round numbers in which values are sent.
         sample = np.concatenate([pile.sample(size // _SAMPLE_VALUES | 1) for pile in self.piles])
-        bins = Bins(sample, min(_MOST_BINS, 2 + size // 16))
+        bins = Bins(sample, min(_MOST_BINS, 16 + size // 16))
         weights = np.zeros(bins.count, np.int64)
         for weight, chunk in self._chunks():
             np.add.at(weights, bins.of(chunk), weight)
