@@ -7,4 +7,5 @@ datasources:
     url: http://prometheus:9090
     isDefault: true
     jsonData:
-      timeInterval: 5s
+      # The longest scrape interval. $__rate_interval is at least four times this.
+      timeInterval: 15s

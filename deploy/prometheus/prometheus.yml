@@ -9,6 +9,10 @@ scrape_configs:
   - job_name: midstream-sketches
     metrics_path: /metrics/sketches
     honor_labels: true
+    # For a sketch of 10,000 series, which a replica may first have to fetch from Redis. Keep Grafana's
+    # timeInterval equal to this interval.
+    scrape_interval: 15s
+    scrape_timeout: 14s
     static_configs:
       - targets: ["nginx:8750"]
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import yaml
 
 from midstream.cli.serve import read_settings
+from midstream.model.durations import parse_duration
 from midstream.server.settings import Settings
 from tests.support.load import Writers
 from tests.support.redis_servers import Redis
@@ -69,6 +70,13 @@ def test_the_stack_loses_nothing_with_a_replica_and_every_query_runs(tmp_path):
         assert [rule["alert"] for rule in rules if promql(rule["expr"])] == ["MidstreamReplicaDown"]
         for name in set(re.findall(r"midstream_\w+", " ".join(rule["expr"] for rule in rules))):
             assert promql(name), name
+
+
+def test_grafana_takes_rates_over_several_scrapes_of_the_slowest_job():
+    config = yaml.safe_load((ROOT / "deploy/prometheus/prometheus.yml").read_text())
+    intervals = [(config["global"] | job)["scrape_interval"] for job in config["scrape_configs"]]
+    (source,) = yaml.safe_load((ROOT / "deploy/grafana/datasource.yml").read_text())["datasources"]
+    assert source["jsonData"]["timeInterval"] == max(intervals, key=lambda text: parse_duration(text, "interval"))
 
 
 def test_compose_publishes_on_loopback_only_and_mounts_files_that_exist():
