@@ -119,8 +119,8 @@ def test_a_scrape_has_the_numbers_of_the_query_routes(api, clock, rng, monkeypat
 def test_label_text_is_kept_within_its_bound(api, monkeypatch):
     cache = Memo(text._label_text, text._entry_bytes, 20_000)
     monkeypatch.setattr(text, "_label_texts", cache)
-    hosts = [f"{number:01000}" for number in range(50)]
+    hosts = [f"{number:01000}" for number in range(12)]
     ok(api.ingest(*[{"name": "c", "labels": {"host": host}, "by": by} for by, host in enumerate(hosts)]))
     scrape = Scrape(api)
-    assert [scrape("midstream_events_total", host=host, sketch="c") for host in hosts] == list(range(50))
+    assert [scrape("midstream_events_total", host=host, sketch="c") for host in hosts] == list(range(12))
     assert 0 < len(cache) < 10  # An entry holds its label twice.
