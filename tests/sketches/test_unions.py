@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midstream.sketches import KLL, kll, piles
+from midstream.sketches import KLL, brackets, kll, piles
 from midstream.sketches.bins import Bins
 from midstream.sketches.registry import ALGORITHMS
 from midstream.sketches.weighted import WeightedRuns
@@ -60,12 +60,12 @@ def test_bins_keep_the_order_of_values_whatever_the_sample(sample, values, most)
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_large_union_of_exact_sketches_is_exact(shape, rng):
-    values = SHAPES[shape](rng, 150_000)
-    cuts = np.sort([0, 0, len(values), *rng.integers(0, len(values), 700)])
+    values = SHAPES[shape](rng, 300_000)
+    cuts = np.sort([0, 0, len(values), *rng.integers(0, len(values), 1400)])
     summary = KLL._summarise([holding(some, rng) for some in np.split(values, cuts)])
     assert isinstance(summary, piles.WeightedPiles)
     ordered = np.sort(values)
-    for qs in ([0.5], QS, np.round(rng.random(400), 5).tolist()):
+    for qs in ([0.5], [0.5, 0.9, 0.99], [0.00001, 0.99999], QS, np.round(rng.random(400), 5).tolist()):
         for q, answer in zip(qs, summary.quantiles(qs, None), strict=True):
             assert answer.lower == answer.value == answer.upper == exact_quantile(ordered, q)
             assert answer.guarantee.epsilon == 0
@@ -80,6 +80,8 @@ def test_a_large_union_of_mixed_levels_answers_as_if_it_were_sorted(shape, rng, 
     piled, ordered = both_ways(parts, monkeypatch)
     assert piled.guarantee(None).epsilon > 0
     qs = QS + np.round(rng.random(100), 5).tolist()
+    for q in QS:
+        assert piled.quantiles([q], None) == ordered.quantiles([q], None)
     for delta in (None, 1e-9):
         assert piled.quantiles(qs, delta) == ordered.quantiles(qs, delta)
     for answer in ordered.quantiles(QS, None):
@@ -97,6 +99,21 @@ def test_every_rank_is_found_from_a_poor_sample(shape, rng, monkeypatch):
     assert piled._select(list(range(1, piled.count + 1))) == np.sort(np.repeat(values, weights)).tolist()
 
 
+@pytest.mark.parametrize("shape", ["sorted", "tied", "both signs"])
+def test_every_rank_is_found_whether_or_not_its_bracket_misses(shape, rng, monkeypatch):
+    monkeypatch.setattr(piles, "_LEAST_STEP", 11)
+    monkeypatch.setattr(brackets, "_DEVIATIONS", 0.3)
+    narrow, narrowed = piles._narrow, []
+    monkeypatch.setattr(piles, "_narrow", lambda *given: narrowed.append(narrow(*given)) or narrowed[-1])
+    values, weights = SHAPES[shape](rng, 1000), rng.integers(1, 4, 1000)
+    piled, _ = both_ways([holding(values, rng, weights)], monkeypatch)
+    ordered = np.sort(np.repeat(values, weights))
+    for rank in range(1, piled.count + 1):
+        mirrored = piled.count + 1 - rank
+        assert piled._select([rank, mirrored]) == [ordered[rank - 1], ordered[mirrored - 1]]
+    assert 0 < narrowed.count(None) < len(narrowed)
+
+
 def test_a_large_union_knows_the_extremes_that_compaction_dropped(rng, monkeypatch):
     values = rng.permutation(300_000)
     for summary in both_ways([holding([5.5], rng), holding(values, rng)], monkeypatch):
@@ -112,6 +129,7 @@ def test_a_large_union_is_never_copied_whole(shape, rng):
     try:
         summary = KLL._summarise(parts)
         summary.quantiles(QS, None)
+        summary.quantiles([0.5], None)
         summary.rank(1.0, None)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
@@ -140,7 +158,7 @@ def test_a_table_has_the_answers_of_each_union(shape, longest, rng):
     unions[0] = unions[-1] = [made(0)]
     unions[7].append(made(20_000))
     unions[8].append(made(3, [1, 2, 7]))
-    unions[9] = [made(2500) for _ in range(60)]
+    unions[9] = [made(2500) for _ in range(110)]
     for qs in (QS, []):
         assert_tabulated_as_summarised(KLL, unions, qs)
     assert_tabulated_as_summarised(KLL, [[made(0)]] * 20, QS)

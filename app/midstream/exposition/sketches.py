@@ -1,14 +1,14 @@
 """Sketches as Prometheus families. The families' names are fixed, and a sketch's name is a label."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from midstream.exposition.text import Column, LabelColumns, lines, numbers
 from midstream.service.exporting import Export
-from midstream.service.unions import count_table, parts_of, quantile_table, summarise
+from midstream.service.unions import count_table, parts_of, quantile_table, start_union
 from midstream.sketches.answers import Guarantee
 from midstream.sketches.base import QuantileTable
-from midstream.sketches.registry import AnySketch
 
 
 class _Family(NamedTuple):
@@ -64,23 +64,22 @@ class SketchText:
     def _write_quantiles(self, export: Export) -> Iterator[None]:
         name, config, reading = export
         qs = config.export_quantiles
-        every_part: list[AnySketch] = []
+        merged = start_union(config)
         table = None
         for series in export.portions():
             labels = LabelColumns(name, [one.labels for one in series])
             unions = [parts_of(config, [one], reading.first_slot) for one in series]
+            merged.add(list(chain.from_iterable(unions)))  # Now, while these sketches are in the processor's cache.
             table = quantile_table(config, unions, qs)
             totals = _sample("values_count", labels, numbers([one.count for one in series]))
             totals += _sample("values_sum", labels, numbers([one.total for one in series]))
             self._add_quantiles("values", "quantile", labels, qs, table, totals)
             self._add_guarantees(labels, table.guarantees)
-            for parts in unions:
-                every_part += parts
             yield
         if table is None or len(reading.series) > 1:  # Otherwise the one series has answered for the sketch.
             if reading.series and not config.sketch_class._mergeable:
                 return
-            table = QuantileTable.of([summarise(config, every_part)], qs)
+            table = QuantileTable.of([merged.summary()], qs)
         self._add_quantiles("merged_values", "q", LabelColumns(name, [()]), qs, table)
         yield
 

@@ -6,7 +6,7 @@ from typing import Any
 from midstream.model.config import Config
 from midstream.model.errors import Refusal
 from midstream.sketches.answers import Estimate
-from midstream.sketches.base import CountTable, QuantileTable, Summary
+from midstream.sketches.base import CountTable, QuantileTable, Summary, Union
 from midstream.sketches.registry import AnySketch
 from midstream.stores.base import Series
 
@@ -42,6 +42,13 @@ def total(config: Config, parts: Sequence[AnySketch], delta: float | None) -> Es
     cls: Any = config.sketch_class
     estimate: Estimate = cls._total(parts or [config.blank()], delta)
     return estimate
+
+
+def start_union(config: Config) -> Union:
+    """For parts that come a few at a time, and that the algorithm can take together."""
+    blank: Any = config.blank()
+    union: Union = blank._start_union()
+    return union
 
 
 def quantile_table(config: Config, unions: Sequence[Sequence[AnySketch]], qs: Sequence[float]) -> QuantileTable:

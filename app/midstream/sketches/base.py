@@ -118,6 +118,27 @@ class Summary(Protocol):
     def rank(self, value: float, delta: float | None) -> Estimate: ...
 
 
+class Union(Protocol):
+    """Quantile sketches of one accuracy, gathered a few at a time for one summary."""
+
+    def add(self, parts: Sequence[Any]) -> None: ...
+
+    def summary(self) -> Summary:
+        """What `_summarise` gives for all that were added, which may be none."""
+
+
+class _ListedUnion:
+    def __init__(self, empty: "QuantileSketch") -> None:
+        self._empty = empty
+        self._parts: list[QuantileSketch] = []
+
+    def add(self, parts: Sequence["QuantileSketch"]) -> None:
+        self._parts += parts
+
+    def summary(self) -> Summary:
+        return self._empty._summarise(self._parts or [self._empty])
+
+
 class QuantileTable(NamedTuple):
     """The answers of many unions: a row for each union, and a column for each quantile. NaN stands for None."""
 
@@ -179,6 +200,10 @@ class QuantileSketch(Sketch):
     @abstractmethod
     def _summarise(cls, parts: Sequence[Self]) -> Summary:
         """The union of one or more sketches of one accuracy. It draws no coins and changes none of them."""
+
+    def _start_union(self) -> Union:
+        """Called on an empty sketch, for others of its accuracy."""
+        return _ListedUnion(self)
 
     @classmethod
     def _tabulate(cls, unions: Sequence[Sequence[Self]], qs: Sequence[float]) -> QuantileTable:

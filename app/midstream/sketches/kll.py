@@ -10,7 +10,7 @@ import numpy as np
 
 from midstream.sketches import codec
 from midstream.sketches.answers import Guarantee, check_fraction, log_two_over
-from midstream.sketches.base import Plan, QuantileSketch, QuantileTable, Rng
+from midstream.sketches.base import Plan, QuantileSketch, QuantileTable, Rng, Union
 from midstream.sketches.batch import Batch
 from midstream.sketches.piles import Pile, WeightedPiles
 from midstream.sketches.rows import row_quantiles
@@ -23,7 +23,7 @@ _SHARE = 0.25
 _HEAD = "<ddddB"
 _FIXED_BYTES = codec.ENVELOPE_BYTES + struct.calcsize(_HEAD) + 1
 # A union that holds more values than this is not sorted.
-_MOST_SORTED = 1 << 17
+_MOST_SORTED = 1 << 18
 # Fewer unions than this are answered sooner one at a time.
 _FEWEST_ROWS = 8
 
@@ -123,29 +123,12 @@ class KLL(QuantileSketch):
 
     @classmethod
     def _summarise(cls, parts: Sequence[Self]) -> Weighted:
-        count, delta = 0, parts[0].delta
-        lowest, tall = [], []
-        # In one pass, since reaching each of many sketches in memory costs more than what is done with it.
-        for part in parts:
-            count += part.count
-            lowest.append(part._levels[0])
-            if len(part._levels) > 1:
-                tall.append(part)
-        # A compaction adds a level, so only the tall ones can have variance, or extremes that they no longer hold.
-        variance = sum(part._variance for part in tall)
-        minimum = min((part._minimum for part in tall), default=math.inf)
-        maximum = max((part._maximum for part in tall), default=-math.inf)
-        upper = zip_longest(*[part._levels[1:] for part in tall], fillvalue=b"")
-        by_level: list[Sequence[bytes]] = [lowest, *upper]
-        levels = [(1 << level, pieces) for level, pieces in enumerate(by_level) if any(pieces)]
-        if _MOST_SORTED < count < 2**63:
-            piles = [Pile(weight, pieces) for weight, pieces in levels]
-            if sum(pile.size for pile in piles) > _MOST_SORTED:
-                return WeightedPiles(piles, count, variance, minimum, maximum, delta)
-        runs = [(weight, sorted_run(pieces)) for weight, pieces in levels]
-        minimum = min([minimum] + [run.item(0) for _, run in runs])
-        maximum = max([maximum] + [run.item(-1) for _, run in runs])
-        return WeightedRuns(runs, count, variance, minimum, maximum, delta)
+        union = _Union(parts[0])
+        union.add(parts)
+        return union.summary()
+
+    def _start_union(self) -> Union:
+        return _Union(self)
 
     @classmethod
     def _tabulate(cls, unions: Sequence[Sequence[Self]], qs: Sequence[float]) -> QuantileTable:
@@ -195,3 +178,38 @@ class KLL(QuantileSketch):
             raise ValueError("its levels are malformed")
         sketch.count = sum(len(data) // 8 << level for level, data in enumerate(sketch._levels))
         return sketch
+
+
+class _Union:
+    """Takes what it needs of each sketch at once. Reaching one in memory costs more than what is done with it."""
+
+    def __init__(self, model: KLL) -> None:
+        self._delta = model.delta
+        self._count = 0
+        self._lowest: list[bytes] = []
+        # Those with more than level 0. A compaction adds a level, so only they can have variance, or extremes
+        # that they no longer hold.
+        self._tall: list[KLL] = []
+
+    def add(self, parts: Sequence[KLL]) -> None:
+        for part in parts:
+            self._count += part.count
+            self._lowest.append(part._levels[0])
+            if len(part._levels) > 1:
+                self._tall.append(part)
+
+    def summary(self) -> Weighted:
+        variance = sum(part._variance for part in self._tall)
+        minimum = min([math.inf] + [part._minimum for part in self._tall])
+        maximum = max([-math.inf] + [part._maximum for part in self._tall])
+        upper = zip_longest(*[part._levels[1:] for part in self._tall], fillvalue=b"")
+        by_level: list[Sequence[bytes]] = [self._lowest, *upper]
+        levels = [(1 << level, pieces) for level, pieces in enumerate(by_level) if any(pieces)]
+        if _MOST_SORTED < self._count < 2**63:
+            piles = [Pile(weight, pieces) for weight, pieces in levels]
+            if sum(pile.size for pile in piles) > _MOST_SORTED:
+                return WeightedPiles(piles, self._count, variance, minimum, maximum, self._delta)
+        runs = [(weight, sorted_run(pieces)) for weight, pieces in levels]
+        minimum = min([minimum] + [run.item(0) for _, run in runs])
+        maximum = max([maximum] + [run.item(-1) for _, run in runs])
+        return WeightedRuns(runs, self._count, variance, minimum, maximum, self._delta)

@@ -3,22 +3,27 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from midstream.sketches.batch import FLOAT, Floats, Integers
 from midstream.sketches.bins import CHUNK_VALUES, Bins
+from midstream.sketches.brackets import guess_brackets, sift
 from midstream.sketches.weighted import Weighted, ranks_in_runs, select_in_runs
 
 _MOST_BINS = 1 << 17
-_SAMPLE_VALUES = 2048
+_SAMPLE_VALUES = 8192
+_LEAST_STEP = 256
+# With more, comparing each value with them all costs more than binning it.
+_MOST_BRACKETS = 8
 
 
 class Pile:
     """Unsorted values of one `weight`, left in the pieces of float64 bytes that the sketches hold them in."""
 
-    def __init__(self, weight: int, pieces: Sequence[bytes]) -> None:
+    def __init__(self, weight: int, pieces: Sequence[bytes | memoryview]) -> None:
         self.weight = weight
         self._pieces = pieces
         # How many values come before each piece, and then how many there are.
@@ -67,7 +72,7 @@ class WeightedPiles(Weighted):
     @cached_property
     def _scanned_extremes(self) -> tuple[float, float]:
         least, greatest = self.dropped_minimum, self.dropped_maximum
-        for _, chunk in self._chunks():
+        for chunk in chain.from_iterable(pile.chunks() for pile in self.piles):
             least, greatest = min(least, float(chunk.min())), max(greatest, float(chunk.max()))
         return least, greatest
 
@@ -75,38 +80,79 @@ class WeightedPiles(Weighted):
         return sum(pile.weight * int(pile.ranks([value])[0]) for pile in self.piles)
 
     def _select(self, targets: list[int]) -> list[float]:
-        """One pass weighs the bins, which tells the bin of each target. A second gathers those bins' values."""
         size = sum(pile.size for pile in self.piles)
         # An odd step does not keep time with the round numbers in which values are sent.
-        sample = np.concatenate([pile.sample(size // _SAMPLE_VALUES | 1) for pile in self.piles])
-        bins = Bins(sample, min(_MOST_BINS, 16 + size // 16))
-        weights = np.zeros(bins.count, np.int64)
-        for weight, chunk in self._chunks():
-            np.add.at(weights, bins.of(chunk), weight)
-        homes = weights.cumsum().searchsorted(targets)
+        samples = [pile.sample(max(_LEAST_STEP, size // _SAMPLE_VALUES) | 1) for pile in self.piles]
+        if narrowed := _narrow(self.piles, samples, targets):
+            return _select_by_bins(narrowed.piles, narrowed.sample, narrowed.targets)
+        return _select_by_bins(self.piles, np.concatenate(samples), targets)
 
-        # A bin may hold millions of one value, which is then in the sample. Its copies are not gathered.
-        tied = np.full(bins.count, np.nan)
-        tied[bins.of(sample)] = sample
-        runs = [(pile.weight, run) for pile in self.piles if len(run := _gather(pile, bins, homes, tied))]
-        left_out = weights
-        for weight, run in runs:
-            for start in range(0, len(run), CHUNK_VALUES):
-                np.subtract.at(left_out, bins.of(run[start : start + CHUNK_VALUES]), weight)
 
-        # Each target's rank among the gathered values, if it comes before the copies in its bin or after them.
-        if_after = np.array(targets) - left_out.cumsum()[homes]
-        if_before = if_after + left_out[homes]
-        found = tied[homes]
-        tied_rank = ranks_in_runs(runs, found, np.int64)  # NaN comes last, so the target is before it.
-        before, after = if_before <= tied_rank, if_after > tied_rank
-        if (gathered := before | after).any():
-            found[gathered] = select_in_runs(runs, np.where(before, if_before, if_after)[gathered].tolist(), np.int64)
-        values: list[float] = found.tolist()
-        return values
+class _Narrowed(NamedTuple):
+    """Some of the values, and the targets among them that have the same answers."""
 
-    def _chunks(self) -> Iterator[tuple[int, Floats]]:
-        return ((pile.weight, chunk) for pile in self.piles for chunk in pile.chunks())
+    piles: list[Pile]
+    sample: Floats
+    targets: list[int]
+
+
+def _narrow(piles: Sequence[Pile], samples: Sequence[Floats], targets: list[int]) -> _Narrowed | None:
+    """A short cut for a few targets: keep only the values in brackets that should hold them, in one cheap pass.
+
+    Gives None if that would keep too many, or if a bracket turns out to have missed.
+    """
+    whole = sum(pile.weight * pile.size for pile in piles)
+    sample = np.concatenate(samples)
+    shares = [pile.weight * pile.size / whole / len(some) for pile, some in zip(piles, samples, strict=True)]
+    brackets = guess_brackets(sample, np.repeat(shares, list(map(len, samples))), [one / whole for one in targets])
+    if len(brackets) > _MOST_BRACKETS or len(sample := sift(sample, brackets).kept) > sum(map(len, samples)) / 5:
+        return None
+    # The weight below each bracket, and the weight in it.
+    below, within = np.zeros((2, len(brackets)), np.int64)
+    kept = []
+    for pile in piles:
+        sifted = [sift(chunk, brackets) for chunk in pile.chunks()]
+        below += pile.weight * np.sum([one.below for one in sifted], axis=0)
+        within += pile.weight * np.sum([one.within for one in sifted], axis=0)
+        if pieces := [one.kept.data.cast("B") for one in sifted if len(one.kept)]:
+            kept.append(Pile(pile.weight, pieces))
+    ends = below + within
+    homes = ends.searchsorted(targets)
+    if homes.max() == len(brackets) or (below[homes] >= targets).any():
+        return None
+    # A target is as far from the end of its bracket as it was.
+    return _Narrowed(kept, sample, (within.cumsum()[homes] - (ends[homes] - targets)).tolist())
+
+
+def _select_by_bins(piles: Sequence[Pile], sample: Floats, targets: list[int]) -> list[float]:
+    """One pass weighs the bins, which tells the bin of each target. A second gathers those bins' values."""
+    size = sum(pile.size for pile in piles)
+    bins = Bins(sample, min(_MOST_BINS, 16 + size // 16))
+    weights = np.zeros(bins.count, np.int64)
+    for pile in piles:
+        for chunk in pile.chunks():
+            np.add.at(weights, bins.of(chunk), pile.weight)
+    homes = weights.cumsum().searchsorted(targets)
+
+    # A bin may hold millions of one value, which is then in the sample. Its copies are not gathered.
+    tied = np.full(bins.count, np.nan)
+    tied[bins.of(sample)] = sample
+    runs = [(pile.weight, run) for pile in piles if len(run := _gather(pile, bins, homes, tied))]
+    left_out = weights
+    for weight, run in runs:
+        for start in range(0, len(run), CHUNK_VALUES):
+            np.subtract.at(left_out, bins.of(run[start : start + CHUNK_VALUES]), weight)
+
+    # Each target's rank among the gathered values, if it comes before the copies in its bin or after them.
+    if_after = np.array(targets) - left_out.cumsum()[homes]
+    if_before = if_after + left_out[homes]
+    found = tied[homes]
+    tied_rank = ranks_in_runs(runs, found, np.int64)  # NaN comes last, so the target is before it.
+    before, after = if_before <= tied_rank, if_after > tied_rank
+    if (gathered := before | after).any():
+        found[gathered] = select_in_runs(runs, np.where(before, if_before, if_after)[gathered].tolist(), np.int64)
+    values: list[float] = found.tolist()
+    return values
 
 
 def _gather(pile: Pile, bins: Bins, chosen: Integers, tied: Floats) -> Floats:

@@ -11,7 +11,7 @@ from midstream.sketches.bins import CHUNK_VALUES, Bins
 
 # Rows this short are sorted sooner than they are thinned.
 _SHORT = 256
-_BINS_A_ROW = 256
+_BINS_A_ROW = 512
 _SAMPLE_VALUES = 128
 
 
@@ -27,7 +27,7 @@ def row_quantiles(rows: Sequence[Sequence[bytes]], sizes: Sequence[int], qs: Seq
         return found
     lengths = lengths[filled]
     places = nearest_ranks(qs, lengths) - 1
-    cuts = np.diff(lengths.cumsum() // CHUNK_VALUES).nonzero()[0] + 1
+    cuts = np.diff(lengths.cumsum() // (4 * CHUNK_VALUES)).nonzero()[0] + 1
     for start, end in pairwise([0, *cuts.tolist(), None]):
         some = slice(start, end)
         values = np.frombuffer(b"".join(chain.from_iterable([rows[row] for row in filled[some].tolist()])), FLOAT)
