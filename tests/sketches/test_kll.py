@@ -140,7 +140,7 @@ def test_extremes_are_exact_and_quantiles_never_fall(rng):
 def test_counts_past_64_bits_still_answer(rng):
     sketch = KLL(rng=rng)
     sketch.update([1, 2, 3])
-    sketch._levels = [b""] * 64 + [np.array([1.0, 2]).tobytes(), np.array([3.0]).tobytes()]
+    sketch._levels = (*[b""] * 64, np.array([1.0, 2]).tobytes(), np.array([3.0]).tobytes())
     sketch = from_bytes(sketch.to_bytes())
     assert (sketch.count, sketch.median().value, sketch.rank(1).value) == (2**66, 2, 0.25)
 

@@ -27,7 +27,9 @@ def values_block(name: str, document: Any, url_labels: Mapping[str, str], limits
     _check_fields(document, _VALUES_FIELDS)
     labels, batch = check_labels(document.get("labels"), url_labels, limits), _batch(document, limits)
     weights = b"" if batch.weights is None else batch.weights.astype(WEIGHT).tobytes()
-    return Block(name, "quantile", [labels], [len(batch.values)], batch.values.tobytes(), weights)
+    # A binary body is in this form already.
+    numbers = batch.values.base if isinstance(batch.values.base, bytes) else batch.values.tobytes()
+    return Block(name, "quantile", [labels], [len(batch.values)], numbers, weights)
 
 
 def bare_values(document: Any, limits: Limits) -> Batch:

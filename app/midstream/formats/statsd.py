@@ -3,10 +3,11 @@
 import math
 import random
 import re
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import accumulate, pairwise
+from itertools import accumulate, compress, pairwise
+from operator import not_
 from typing import NamedTuple
 
 from midstream.formats.bodies import check_value_count
@@ -48,31 +49,39 @@ class StatsdParser:
         self._limits = limits
         # A sender repeats the text before and after a value, so most lines cost one look-up here.
         self._known = Memo(self._without_value, lambda texts, _: 2 * sum(map(len, texts)) + 500, 48 * MIB)
+        # The series of those among them that have no sample rate.
+        self._unsampled: dict[tuple[bytes, bytes], Series] = {}
 
     def parse(self, body: bytes, coins: random.Random) -> Parsed:
         """Each line is judged alone. Only a body with too many values is refused whole."""
         check_value_count(body.count(b"\n") - 1, self._limits)
         parsed, gathered = Parsed(), _Gathered(defaultdict(list), defaultdict(list))
-        numbers, note_line, known = gathered.numbers, parsed.lines.append, self._known.get
         # What is before a value starts at a newline, and takes in any earlier lines that have no plain value.
         *pieces, last = _VALUE_AND_REST.split(b"\n" + body.removeprefix(b"\xef\xbb\xbf"))
-        for around, text in zip(zip(pieces[::3], pieces[2::3], strict=True), pieces[1::3], strict=True):
-            like = known(around)
-            if like and like.scale == 1:
-                numbers[like.series].append(float(text))
-                note_line(like.series)
-            else:
-                self._add_other(around, text, parsed, gathered)
+        befores, texts, rests = pieces[::3], pieces[1::3], pieces[2::3]
+        found = list(map(self._unsampled.get, zip(befores, rests, strict=True)))
+        start = 0
+        for end in [*compress(range(len(found)), map(not_, found)), len(found)]:
+            if start < end:  # Appends each value to its series' list, with no loop in Python.
+                lists = map(gathered.numbers.__getitem__, found[start:end])  # type: ignore[arg-type]
+                deque(map(list.append, lists, map(float, texts[start:end])), maxlen=0)
+                parsed.lines += found[start:end]
+            if end < len(found):
+                self._add_other(befores[end], texts[end], rests[end], parsed, gathered)
+            start = end + 1
         self._add_unusual(last, parsed, gathered)
-        check_value_count(sum(map(len, numbers.values())), self._limits)
+        check_value_count(sum(map(len, gathered.numbers.values())), self._limits)
         _make_items(parsed, gathered, coins)
         return parsed
 
-    def _add_other(self, around: tuple[bytes, bytes], text: bytes, parsed: Parsed, gathered: _Gathered) -> None:
-        before, rest = around
-        start = before.rindex(b"\n")
-        self._add_unusual(before[:start], parsed, gathered)
-        if _NAME.fullmatch(before, start) and (like := self._known[before[start:], rest]):
+    def _add_other(self, before: bytes, text: bytes, rest: bytes, parsed: Parsed, gathered: _Gathered) -> None:
+        if start := before.rindex(b"\n"):
+            self._add_unusual(before[:start], parsed, gathered)
+        if _NAME.fullmatch(before, start) and (like := self._known[around := (before[start:], rest)]):
+            if like.scale == 1:
+                if len(self._unsampled) > len(self._known):  # That has emptied itself.
+                    self._unsampled.clear()
+                self._unsampled[around] = like.series
             _add(Line(like.series, [float(text)], like.scale), parsed, gathered)
         else:
             self._add_unusual(b"%s:%s%s" % (before[start:], text, rest), parsed, gathered)
@@ -112,17 +121,15 @@ def _add(line: Line, parsed: Parsed, gathered: _Gathered) -> None:
 
 
 def _make_items(parsed: Parsed, gathered: _Gathered, coins: random.Random) -> None:
-    payloads: list[Payload] = []
-    for series, own in gathered.numbers.items():
-        if series.is_counter:
-            for events, count in _increments(own, coins):
-                parsed.items.append(series)
-                parsed.counts.append(count)
-                payloads.append(events)
-        else:
+    payloads: list[Payload] = list(gathered.numbers.values())
+    parsed.items, parsed.counts = list(gathered.numbers), list(map(len, gathered.numbers.values()))
+    for position in [at for at, series in enumerate(parsed.items) if series.is_counter]:
+        series = parsed.items[position]
+        (payloads[position], parsed.counts[position]), *more = _increments(gathered.numbers[series], coins)
+        for events, count in more:
             parsed.items.append(series)
-            parsed.counts.append(len(own))
-            payloads.append(own)
+            parsed.counts.append(count)
+            payloads.append(events)
     weights = {series: _weights(gathered.numbers[series], own, coins) for series, own in gathered.scales.items()}
     names, labels = [series.name for series in parsed.items], [series.labels for series in parsed.items]
     parsed.blocks = make_blocks(names, labels, payloads, list(map(weights.get, parsed.items)) if weights else ())

@@ -44,6 +44,20 @@ class KLL(QuantileSketch):
     _tag = 1
     _defaults: ClassVar[Mapping[str, float]] = {"epsilon": 0.005, "delta": 0.01}
 
+    # A fleet has hundreds of thousands of these, and reaching one in memory costs more than most of what it does.
+    __slots__ = (
+        "_allowance",
+        "_levels",
+        "_maximum",
+        "_minimum",
+        "_rng",
+        "_room",
+        "_variance",
+        "count",
+        "delta",
+        "epsilon",
+    )
+
     def __init__(self, *, epsilon: float = 0.005, delta: float = 0.01, rng: Rng | None = None) -> None:
         super().__init__(rng)
         self.epsilon = check_fraction("epsilon", epsilon)
@@ -54,17 +68,27 @@ class KLL(QuantileSketch):
         # V may be this times n². The last factor keeps rounding from taking a stated ε past the configured one.
         self._allowance = 2 * epsilon**2 / log_two_over(delta) * (1 - 1e-9)
         self._variance = 0
-        self._levels: list[bytes] = [b""]
+        self._levels: tuple[bytes, ...] = (b"",)
         # The extremes of what was ever compacted. Those of the rest are found when the levels are sorted.
         self._minimum = math.inf
         self._maximum = -math.inf
 
+    def copy(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.epsilon, twin.delta, twin._room, twin._allowance = self.epsilon, self.delta, self._room, self._allowance
+        twin.count, twin._levels, twin._variance = self.count, self._levels, self._variance
+        twin._minimum, twin._maximum, twin._rng = self._minimum, self._maximum, self._rng
+        if type(self) is not KLL:
+            twin.__dict__.update(self.__dict__)
+        return twin
+
     def _absorb(self, batch: Batch) -> None:
-        levels = self._levels.copy()
         self.count += batch.count
-        if batch.weights is None and len(levels) == 1 and 8 * self.count <= self._room:  # As most of a fleet's are.
-            self._levels = [levels[0] + batch.values.tobytes()]
+        # As most of a fleet's are.
+        if batch.weights is None and len(self._levels) == 1 and 8 * self.count <= self._room:
+            self._levels = (self._levels[0] + batch.values.tobytes(),)
             return
+        levels = list(self._levels)
         if batch.weights is None:
             sizes = list(map(len, levels))
             sizes[0] += 8 * batch.count
@@ -90,7 +114,7 @@ class KLL(QuantileSketch):
     def _settle(self, levels: list[bytes]) -> None:
         while sum(sizes := list(map(len, levels))) > self._room and (choice := self._choose(sizes)):
             self._compact(levels, *choice)
-        self._levels = levels
+        self._levels = tuple(levels)
 
     def _choose(self, sizes: list[int]) -> tuple[int, int] | None:
         """The fullest level that the budget lets us compact, and how many levels up its values go."""
@@ -173,7 +197,7 @@ class KLL(QuantileSketch):
         sketch = cls(epsilon=epsilon, delta=delta, rng=rng)
         sketch._minimum, sketch._maximum = minimum, maximum
         sketch._variance = reader.whole()
-        sketch._levels = [reader.sized() for _ in range(height)]
+        sketch._levels = tuple([reader.sized() for _ in range(height)])
         if not height or any(len(data) % 8 for data in sketch._levels):
             raise ValueError("its levels are malformed")
         sketch.count = sum(len(data) // 8 << level for level, data in enumerate(sketch._levels))

@@ -62,7 +62,13 @@ def sum_events(entries: Sequence[Entry]) -> Iterator[tuple[int, int]]:
 
 def sort_values(entries: Sequence[Entry]) -> Iterator[tuple[int, Batch, float]]:
     """Each series of the entries, with its values in the order in which they came, and their sum."""
-    series = np.frombuffer(b"".join([entry.series for entry in entries]), SERIES)
+    named = b"".join([entry.series for entry in entries])
+    if named == named[: SERIES.itemsize] * (len(named) // SERIES.itemsize) and not any(e.weights for e in entries):
+        # One busy series is folded often, and would feel the fixed cost of what follows.
+        values = np.frombuffer(b"".join([entry.numbers for entry in entries]), FLOAT)
+        total = float(_quietly(np.add.reduce, values))
+        return iter([(int.from_bytes(named[: SERIES.itemsize], "little"), Batch(values, None, len(values)), total)])
+    series = np.frombuffer(named, SERIES)
     lengths = np.frombuffer(b"".join([entry.lengths for entry in entries]), LENGTH).astype(np.int64)
     order = series.argsort(kind="stable")
     series, values = series[order], _reordered([entry.numbers for entry in entries], FLOAT, lengths, order)
