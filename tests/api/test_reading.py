@@ -17,7 +17,7 @@ def test_the_shape_of_a_median(api, clock):
         "median": 2,
         "lower": 2,
         "upper": 2,
-        "guarantee": {"error": "rank", "epsilon": 0, "delta": 0.01, "assumes": "nothing"},
+        "guarantee": {"error": "rank", "epsilon": 0, "delta": 0.01, "assumes": "nothing", "value_epsilon": 0},
         "groups": [],
     }
     assert api.ask("t")["window"] is None
@@ -32,14 +32,16 @@ def test_quantiles_are_by_decimal_nearest_rank_in_the_order_asked(api):
 def test_rank(api, rng):
     values = rng.normal(size=50_000)
     ok(api.push("t", values))
-    answer = api.ask("t", "rank", value=0.5)
-    assert answer["lower"] < np.mean(values <= 0.5) < answer["upper"]
+    ok(api.push("narrow", 1000 + values / 100))
+    for name, value in [("t", 0.6), ("narrow", 1000.006)]:
+        answer = api.ask(name, "rank", value=value)
+        assert answer["lower"] < np.mean(values <= 0.6) < answer["upper"]
     assert answer["upper"] - answer["rank"] == pytest.approx(answer["guarantee"]["epsilon"])
     assert api.ask("t", "rank", value=0.5, label="no=such")["rank"] is None
 
 
 def test_delta_restates_the_bound_and_reading_changes_nothing(api, rng):
-    ok(api.push("t", rng.normal(size=50_000)))
+    ok(api.push("t", rng.normal(1000, 0.01, 50_000)))  # All in one bucket, which then narrows no interval.
     usual, strict = api.ask("t"), api.ask("t", delta=1e-9)
     ratio = math.sqrt(math.log(2e9) / math.log(200))
     assert strict["guarantee"]["epsilon"] == pytest.approx(usual["guarantee"]["epsilon"] * ratio)

@@ -40,9 +40,15 @@ def test_push_then_query_gives_the_median_of_a_real_trace(api, trace):
 
 def test_answers_read_as_sentences_and_tables(api):
     env = {"MIDSTREAM_URL": api.url}
-    ok(api.push("big", [18.1] * 59_900 + [18.2] * 200 + [18.4] * 59_900))
+    ok(api.push("big", [18.15] * 59_900 + [18.2] * 200 + [18.4] * 59_900))
     ok(api.add("c", 1234))
-    assert said("query", "big", env=env).endswith(" (18.1 to 18.4, 99% confidence, 120,000 values)\n")
+    assert said("query", "big", env=env).endswith(" (18.15 to 18.2207, 99% confidence, 120,000 values)\n")
+    api.create("h", algorithm="log-histogram")
+    for name in ("h", "k"):
+        ok(api.push(name, [1234567.8912345678] * 3))
+        assert said("query", name, env=env) == "median 1234567.8912345679 (exact, 3 values)\n"
+    ok(api.post("/v1/statsd", content="s:1|c|@0.5"))
+    assert said("query", "s", env=env).startswith("count 2 (exact as stored)\nThis takes in sampled StatsD lines")
     assert said("query", "c", env=env) == "count 1,234 (exact)\n"
     result = run_midstream("push", "t", "--label", "host=a\x1b[2J", input="ms\n1\n\n2\n3\n", env=env)
     assert (result.stdout, result.stderr) == ("stored 3 values in t\n", "skipped 1 empty cell\n")

@@ -121,15 +121,18 @@ def test_a_counter_keeps_its_distribution_through_many_folds(redis_server, clock
     assert 0.8 < counts.std() / spread < 1.2
 
 
-def test_folding_a_closed_slot_changes_no_answer(pair, clock, rng):
+def test_a_fold_changes_no_answer_and_replicas_agree_on_a_closed_slot(pair, clock, rng):
     one, other = pair
     for _ in range(3):
         ok(one.push("t", rng.normal(size=2000)))
     before, size = one.ask("t", "quantiles"), one.describe("t")["bytes"]
+    one.call(one.store._folder.fold(one.store._any_handle("t"), 0))
+    assert one.describe("t")["bytes"] < size * 0.6
+    assert one.ask("t", "quantiles") == other.ask("t", "quantiles") == before
     clock.advance(60)
     one.maintain()
-    assert one.describe("t")["bytes"] < size / 2
-    assert other.ask("t", "quantiles") == before
+    assert one.describe("t")["bytes"] < 10_000
+    assert one.ask("t", "quantiles") == other.ask("t", "quantiles") != before
 
 
 def test_redis_memory_stays_bounded_and_a_delete_leaves_nothing(redis_server, pair, clock, rng):
@@ -262,6 +265,16 @@ def test_the_coins_of_a_seed_are_the_same_in_every_numpy(redis_server):
         999988882,
         13,
     ]
+
+
+@pytest.mark.parametrize(("trials", "chance"), [(5, 0.5), (100, 1 / 32), (512, 0.5), (513, 0.5), (40, 0.3)])
+def test_stored_coins_are_fair_and_their_draws_independent(redis_server, trials, chance):
+    generators = [coins.coins_for("stamp", item, 0) for item in range(4000)]
+    first, second = np.transpose([[one.binomial(trials, chance) for _ in range(2)] for one in generators])
+    variance = trials * chance * (1 - chance)
+    assert abs(first.mean() - trials * chance) < 4 * np.sqrt(variance / 4000)
+    assert first.var() == pytest.approx(variance, rel=0.1)
+    assert abs(np.corrcoef(first, second)[0, 1]) < 0.07
 
 
 def test_a_sweep_ends_though_slots_pass_faster_than_it_walks(redis_server):

@@ -41,5 +41,5 @@ def test_any_cut_or_flipped_bit_is_noticed(algorithm):
 
 
 def test_a_later_version_is_named():
-    with pytest.raises(ValueError, match="version 2"):
-        from_bytes(codec.add_checksum(b"MS\x02\x03\x00"))
+    with pytest.raises(ValueError, match="version 3"):
+        from_bytes(codec.add_checksum(b"MS\x03\x03\x00"))

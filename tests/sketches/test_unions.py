@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midstream.sketches import KLL, brackets, kll, piles
+from midstream.sketches import KLL, brackets, kll_union, piles
 from midstream.sketches.bins import Bins
 from midstream.sketches.registry import ALGORITHMS
 from midstream.sketches.weighted import WeightedRuns
@@ -40,11 +40,11 @@ def holding(values, rng, weights=None, **accuracy):
 
 def both_ways(parts, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(kll, "_MOST_SORTED", 0)
+        patch.setattr(kll_union, "MOST_SORTED", 0)
         piled = KLL._summarise(parts)
-        patch.setattr(kll, "_MOST_SORTED", math.inf)
+        patch.setattr(kll_union, "MOST_SORTED", math.inf)
         ordered = KLL._summarise(parts)
-    assert (type(piled), type(ordered)) == (piles.WeightedPiles, WeightedRuns)
+    assert (type(piled.weighted), type(ordered.weighted)) == (piles.WeightedPiles, WeightedRuns)
     return piled, ordered
 
 
@@ -63,7 +63,7 @@ def test_a_large_union_of_exact_sketches_is_exact(shape, rng):
     values = SHAPES[shape](rng, 300_000)
     cuts = np.sort([0, 0, len(values), *rng.integers(0, len(values), 1400)])
     summary = KLL._summarise([holding(some, rng) for some in np.split(values, cuts)])
-    assert isinstance(summary, piles.WeightedPiles)
+    assert isinstance(summary.weighted, piles.WeightedPiles)
     ordered = np.sort(values)
     for qs in ([0.5], [0.5, 0.9, 0.99], [0.00001, 0.99999], QS, np.round(rng.random(400), 5).tolist()):
         for q, answer in zip(qs, summary.quantiles(qs, None), strict=True):
@@ -96,7 +96,7 @@ def test_every_rank_is_found_from_a_poor_sample(shape, rng, monkeypatch):
     values, weights = SHAPES[shape](rng, 600), rng.integers(1, 8, 600)
     parts = [holding(values[at::20], rng, weights[at::20]) for at in range(20)]
     piled, _ = both_ways(parts, monkeypatch)
-    assert piled._select(list(range(1, piled.count + 1))) == np.sort(np.repeat(values, weights)).tolist()
+    assert piled.weighted._select(list(range(1, piled.count + 1))) == np.sort(np.repeat(values, weights)).tolist()
 
 
 @pytest.mark.parametrize("shape", ["sorted", "tied", "both signs"])
@@ -110,7 +110,7 @@ def test_every_rank_is_found_whether_or_not_its_bracket_misses(shape, rng, monke
     ordered = np.sort(np.repeat(values, weights))
     for rank in range(1, piled.count + 1):
         mirrored = piled.count + 1 - rank
-        assert piled._select([rank, mirrored]) == [ordered[rank - 1], ordered[mirrored - 1]]
+        assert piled.weighted._select([rank, mirrored]) == [ordered[rank - 1], ordered[mirrored - 1]]
     assert 0 < narrowed.count(None) < len(narrowed)
 
 

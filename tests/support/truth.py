@@ -11,6 +11,8 @@ import pytest
 
 TRACES = ["5g_urban.csv", "jmeter_http.csv", "lambda_invocations.csv", "rpc_spans.csv"]
 
+TAILS = [0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999]
+
 STREAMS = {
     "sorted": lambda rng, n: np.arange(n, dtype=float),
     "reversed": lambda rng, n: np.arange(n, 0, -1, dtype=float),
@@ -38,7 +40,10 @@ def assert_within_bounds(answer, values):
     assert answer["quantiles"]
     for one in answer["quantiles"]:
         assert rank_error(ordered, one["q"], one["value"]) <= answer["guarantee"]["epsilon"]
-        assert one["lower"] <= exact_quantile(ordered, one["q"]) <= one["upper"]
+        truth = exact_quantile(ordered, one["q"])
+        assert one["lower"] <= truth <= one["upper"]
+        if answer["guarantee"].get("value_epsilon") is not None:
+            assert abs(one["value"] - truth) <= answer["guarantee"]["value_epsilon"] * abs(truth)
 
 
 def trace_path(name):

@@ -1,7 +1,7 @@
 """Numbers and tables as people read them."""
 
 from collections.abc import Mapping, Sequence
-from decimal import ROUND_DOWN, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_DOWN, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any
 
 
@@ -38,9 +38,15 @@ def estimates(answer: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     else:
         name = "median" if "median" in answer else "count"
         named = [(name, answer[name], answer)]
-    # A rank answer is a value that was sent, and is shown as it was.
-    style = ",.0f" if named and named[0][0] == "count" else ".15g" if answer["guarantee"]["error"] == "rank" else ".6g"
-    return [(name, *_estimate(value, bounds, style, answer["guarantee"]["epsilon"])) for name, value, bounds in named]
+    is_count = bool(named) and named[0][0] == "count"
+    return [(name, *_estimate(value, bounds, is_count, answer["guarantee"])) for name, value, bounds in named]
+
+
+def caveat(answer: Mapping[str, Any]) -> str:
+    """A line to put after an answer, if it needs one."""
+    if answer["guarantee"].get("sampled"):
+        return "\nThis takes in sampled StatsD lines: the bounds cover what was stored, not what the sender left out."
+    return ""
 
 
 def sentences(answer: Mapping[str, Any]) -> str:
@@ -49,23 +55,45 @@ def sentences(answer: Mapping[str, Any]) -> str:
         return "no values"
     lines = []
     for name, value, interval in estimates(answer):
-        parts = [interval] if interval == "exact" else [interval, confidence(answer["guarantee"])]
+        parts = [interval] if interval.startswith("exact") else [interval, confidence(answer["guarantee"])]
         lines.append(f"{name} {value} ({', '.join(parts if counter else [*parts, values(answer['count'])])})")
-    return "\n".join(lines)
+    return "\n".join(lines) + caveat(answer)
 
 
 def _quantile_name(q: float) -> str:
     return {0: "minimum", 0.5: "median", 1: "maximum"}.get(q) or f"p{q * 100:.12g}"
 
 
-def _estimate(value: float | None, bounds: Mapping[str, Any], style: str, epsilon: float) -> tuple[str, str]:
-    def shown(number: float) -> str:
-        return f"{number:,}" if isinstance(number, int) else format(number, style)
-
+def _estimate(
+    value: float | None, bounds: Mapping[str, Any], is_count: bool, guarantee: Mapping[str, Any]
+) -> tuple[str, str]:
     if value is None:
         return "-", "-"
-    if not epsilon:
-        return shown(value), "exact"
-    if bounds["upper"] is None:
-        return shown(value), f"at least {shown(bounds['lower'])}"
-    return shown(value), f"{shown(bounds['lower'])} to {shown(bounds['upper'])}"
+    lower, upper = bounds["lower"], bounds["upper"]
+    if not guarantee["epsilon"]:
+        return _all_digits(value, is_count), "exact as stored" if guarantee.get("sampled") else "exact"
+    # A value that was sent is shown as it was. A bucket's bound has 17 digits, of which few mean anything.
+    digits = 6 if upper is None or lower == upper else _digits_to_tell_apart(lower, upper)
+
+    def shown(number: float, rounding: str) -> str:
+        exact = Decimal(repr(number))
+        if is_count:
+            return f"{int(exact.to_integral_value(rounding)):,}"
+        if lower == upper or len(exact.normalize().as_tuple().digits) < 15:
+            return _all_digits(number, False)
+        return _all_digits(float(Context(prec=digits, rounding=rounding).plus(exact)), False)
+
+    # Rounded outwards, so that the interval still holds what it held.
+    if upper is None:
+        return shown(value, ROUND_HALF_EVEN), f"at least {shown(lower, ROUND_FLOOR)}"
+    return shown(value, ROUND_HALF_EVEN), f"{shown(lower, ROUND_FLOOR)} to {shown(upper, ROUND_CEILING)}"
+
+
+def _all_digits(number: float, is_count: bool) -> str:
+    """As many as it takes to read the same number back."""
+    return (f"{number:,}" if is_count else repr(number)).removesuffix(".0")
+
+
+def _digits_to_tell_apart(lower: float, upper: float) -> int:
+    size, gap = Decimal(max(abs(lower), abs(upper))), Decimal(upper) - Decimal(lower)
+    return max(6, size.adjusted() - gap.adjusted() + 2)

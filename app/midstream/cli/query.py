@@ -55,6 +55,5 @@ def _table(answer: dict[str, Any], by: list[str]) -> str:
         rows.append([*row, *[f"{group['count']:,}"] * counted])
     right = [*range(len(by), len(rows[0]), 2)]
     confidence = output.confidence(answer["guarantee"])
-    return output.table(rows, right) + (
-        f"\n\nEach interval holds with {confidence}." if answer["guarantee"]["epsilon"] else ""
-    )
+    note = f"\n\nEach interval, taken alone, holds with {confidence}." if answer["guarantee"]["epsilon"] else ""
+    return output.table(rows, right) + note + output.caveat(answer)

@@ -17,6 +17,10 @@ class Guarantee:
     delta: float
     assumes: str
     worst_case_epsilon: float | None = None
+    # For quantiles from kll: |answer − truth| ≤ this × |truth|, always. None where nothing bounds that.
+    value_epsilon: float | None = field(default=None, compare=False)
+    # Whether sampled StatsD lines may be among the data. The bounds then cover what was stored, not what happened.
+    sampled: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True)

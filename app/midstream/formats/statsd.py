@@ -42,6 +42,8 @@ class _Gathered(NamedTuple):
     # Each series' values or increments; and for each number of a sampled series, one over its sample rate.
     numbers: dict[Series, list[float]]
     scales: dict[Series, list[float]]
+    # The sketches that have a sample rate or a fractional count, by name and by whether it is a counter.
+    sampled: set[tuple[str, bool]]
 
 
 class StatsdParser:
@@ -55,7 +57,7 @@ class StatsdParser:
     def parse(self, body: bytes, coins: random.Random) -> Parsed:
         """Each line is judged alone. Only a body with too many values is refused whole."""
         check_value_count(body.count(b"\n") - 1, self._limits)
-        parsed, gathered = Parsed(), _Gathered(defaultdict(list), defaultdict(list))
+        parsed, gathered = Parsed(), _Gathered(defaultdict(list), defaultdict(list), set())
         # What is before a value starts at a newline, and takes in any earlier lines that have no plain value.
         *pieces, last = _VALUE_AND_REST.split(b"\n" + body.removeprefix(b"\xef\xbb\xbf"))
         befores, texts, rests = pieces[::3], pieces[1::3], pieces[2::3]
@@ -113,6 +115,8 @@ class StatsdParser:
 def _add(line: Line, parsed: Parsed, gathered: _Gathered) -> None:
     series, numbers, scale = line
     parsed.lines.append(series)
+    if scale != 1:
+        gathered.sampled.add((series.name, series.is_counter))
     if series.is_counter:
         numbers = [(int(number) if number % 1 == 0 else number) * scale for number in numbers]
     elif series.weighted:
@@ -125,6 +129,8 @@ def _make_items(parsed: Parsed, gathered: _Gathered, coins: random.Random) -> No
     parsed.items, parsed.counts = list(gathered.numbers), list(map(len, gathered.numbers.values()))
     for position in [at for at, series in enumerate(parsed.items) if series.is_counter]:
         series = parsed.items[position]
+        if any(own % 1 for own in gathered.numbers[series]):
+            gathered.sampled.add((series.name, True))
         (payloads[position], parsed.counts[position]), *more = _increments(gathered.numbers[series], coins)
         for events, count in more:
             parsed.items.append(series)
@@ -133,6 +139,8 @@ def _make_items(parsed: Parsed, gathered: _Gathered, coins: random.Random) -> No
     weights = {series: _weights(gathered.numbers[series], own, coins) for series, own in gathered.scales.items()}
     names, labels = [series.name for series in parsed.items], [series.labels for series in parsed.items]
     parsed.blocks = make_blocks(names, labels, payloads, list(map(weights.get, parsed.items)) if weights else ())
+    for block in parsed.blocks if gathered.sampled else ():
+        block.sampled = (block.name, block.kind == "counter") in gathered.sampled
 
 
 def _increments(counts: list[float], coins: random.Random) -> Iterator[tuple[int, int]]:

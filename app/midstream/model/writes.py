@@ -43,6 +43,8 @@ class Block:
     weights: bytes = b""
     # Where each item stood in the request.
     positions: Sequence[int] = (0,)
+    # Whether any of it comes from StatsD lines with a sample rate or a fractional count.
+    sampled: bool = False
 
     @property
     def count(self) -> int:
@@ -64,6 +66,7 @@ class Block:
             numbers,
             b"".join(weights) if any(map(_given, weights)) else b"",
             _pick(self.positions, indexes),
+            self.sampled,
         )
 
     def without(self, indexes: Iterable[int]) -> "Block":

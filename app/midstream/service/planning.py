@@ -13,8 +13,8 @@ from midstream.sketches.registry import ALGORITHMS, AnySketch
 _ADVICE = {
     "quantile": (
         "kll",
-        "kll bounds the rank for any order, window and union, in space that grows as 1/ε. For tails beyond 1 − ε, use "
-        "log-histogram, which bounds the value instead.",
+        "kll bounds the rank and the value at once, for any order, window and union, in space that grows as 1/ε. "
+        "For values nearer than 0.55%, use log-histogram.",
     ),
     "counter": (
         "exact",

@@ -16,6 +16,7 @@ Fields = dict[str, Any]
 
 
 def guarantee_fields(guarantee: Guarantee) -> Fields:
+    """Those that any guarantee may have."""
     fields: Fields = {
         "error": guarantee.error,
         "epsilon": guarantee.epsilon,
@@ -30,6 +31,16 @@ def guarantee_fields(guarantee: Guarantee) -> Fields:
 def estimate_fields(name: str, estimate: Estimate) -> Fields:
     guarantee = guarantee_fields(estimate.guarantee)
     return {name: estimate.value, "lower": estimate.lower, "upper": estimate.upper, "guarantee": guarantee}
+
+
+def _stated(guarantee: Guarantee, parts: Sequence[AnySketch], of_quantiles: Config | None = None) -> Fields:
+    """The field `guarantee` of an answer from `parts`."""
+    fields = guarantee_fields(guarantee)
+    if of_quantiles and issubclass(cls := of_quantiles.sketch_class, QuantileSketch) and cls._bounds_values:
+        fields["value_epsilon"] = guarantee.value_epsilon
+    if any(part._sampled for part in parts):
+        fields["sampled"] = True
+    return {"guarantee": fields}
 
 
 class Question:
@@ -53,7 +64,8 @@ def _median_only(config: Config) -> Refusal:
 class Median(Question):
     def answer(self, config: Config, parts: Sequence[AnySketch], delta: float | None) -> Fields:
         summary = summarise(config, parts)
-        return {"count": summary.count, **estimate_fields("median", summary.quantiles([0.5], delta)[0])}
+        (median,) = summary.quantiles([0.5], delta)
+        return {"count": summary.count, **estimate_fields("median", median), **_stated(median.guarantee, parts, config)}
 
 
 @dataclass
@@ -75,8 +87,7 @@ class Quantiles(Question):
             {"q": q, "value": estimate.value, "lower": estimate.lower, "upper": estimate.upper}
             for q, estimate in zip(qs, summary.quantiles(qs, delta), strict=True)
         ]
-        guarantee = guarantee_fields(summary.guarantee(delta))
-        return {"count": summary.count, "quantiles": quantiles, "guarantee": guarantee}
+        return {"count": summary.count, "quantiles": quantiles, **_stated(summary.guarantee(delta), parts, config)}
 
 
 @dataclass
@@ -90,8 +101,9 @@ class Rank(Question):
 
     def answer(self, config: Config, parts: Sequence[AnySketch], delta: float | None) -> Fields:
         summary = summarise(config, parts)
-        rank = estimate_fields("rank", summary.rank(self.value, delta))
-        return {"count": summary.count, "value": self.value, **rank}
+        rank = summary.rank(self.value, delta)
+        fields = estimate_fields("rank", rank) | _stated(rank.guarantee, parts)
+        return {"count": summary.count, "value": self.value, **fields}
 
 
 class Count(Question):
@@ -100,6 +112,7 @@ class Count(Question):
 
     def answer(self, config: Config, parts: Sequence[AnySketch], delta: float | None) -> Fields:
         if config.kind == "counter":
-            return estimate_fields("count", total(config, parts, delta))
-        count = sum(part.count for part in parts if isinstance(part, QuantileSketch))
-        return estimate_fields("count", relative_estimate(count, 0.0, 0.0))
+            count = total(config, parts, delta)
+        else:
+            count = relative_estimate(sum(part.count for part in parts if isinstance(part, QuantileSketch)), 0.0, 0.0)
+        return estimate_fields("count", count) | _stated(count.guarantee, parts)

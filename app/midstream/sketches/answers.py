@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
 from typing import Literal
@@ -22,6 +22,10 @@ class Guarantee:
     assumes: Literal["nothing", "random_order"] = "nothing"
     # For an algorithm that assumes something: the error that holds when the assumption does not.
     worst_case_epsilon: float | None = None
+    # For a quantile from `KLL`: |answer − truth| ≤ this × |truth|, always. None where nothing bounds that.
+    value_epsilon: float | None = field(default=None, compare=False)
+    # Whether the data came through sampled StatsD lines. The bounds then cover what was stored, not what happened.
+    sampled: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True, slots=True)

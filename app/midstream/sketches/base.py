@@ -9,6 +9,7 @@ shallow and cheap, which lets a store hand its sketches to readers on other thre
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -17,9 +18,11 @@ from numpy.typing import ArrayLike
 from midstream.sketches import codec
 from midstream.sketches.answers import Estimate, Guarantee, check_fraction
 from midstream.sketches.batch import Batch, Floats, check_batch
+from midstream.sketches.bucket_counts import BucketCounts
+from midstream.sketches.coins import OWN_COINS
+from midstream.sketches.coins import Rng as Rng
 
 Kind = Literal["quantile", "counter"]
-Rng = np.random.Generator | np.random.RandomState
 
 MAX_INCREMENT = 2**63 - 1
 
@@ -46,7 +49,8 @@ class Sketch(ABC):
     _mergeable: ClassVar[bool] = True
 
     def __init__(self, rng: Rng | None) -> None:
-        self._rng = np.random.default_rng() if rng is None else rng
+        self._rng = OWN_COINS if rng is None else rng
+        self._sampled = False
 
     def copy(self) -> Self:
         """A sketch that holds the same data and changes on its own."""
@@ -64,11 +68,11 @@ class Sketch(ABC):
             raise ValueError("a sketch cannot be merged with itself")
         if type(other) is not type(self) or other._accuracy() != self._accuracy():
             raise ValueError(f"cannot merge {other!r} into {self!r}")
-        self._merge(other)
+        self._take_in(other)
 
     def to_bytes(self) -> bytes:
         """A versioned, checksummed form that `midstream.sketches.from_bytes` reads in any later release."""
-        return codec.seal(self._tag, self._encode())
+        return codec.seal(self._tag, self._flags(), self._encode())
 
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value}" for name, value in self._accuracy().items())
@@ -83,11 +87,33 @@ class Sketch(ABC):
         wanted: dict[str, Any] = {"epsilon": epsilon, "delta": delta}
         return cls(**{name: wanted[name] for name in cls._defaults})
 
+    def _take_in(self, other: Self) -> None:
+        """`merge`, for a caller that knows the two to fit."""
+        self._merge(other)
+        self._sampled = self._sampled or other._sampled
+
+    def _rest(self) -> None:  # noqa: B027
+        """No more comes for a while, so take no more memory than the serialised form. It changes no answer."""
+
+    def _wants_closing(self) -> bool:
+        """Whether `_close` would do anything."""
+        return False
+
+    def _close(self) -> None:  # noqa: B027
+        """Its slot has ended, so shrink as far as the guarantee allows. It may change answers."""
+
+    def _flags(self) -> int:
+        return codec.SAMPLED * self._sampled
+
     def _size(self) -> int:
         """`len(self.to_bytes())`. Large sketches work it out without encoding."""
-        return codec.ENVELOPE_BYTES + len(self._encode())
+        return codec.ENVELOPE_BYTES + self._sampled + len(self._encode())
+
+    def _marked(self, estimate: Estimate) -> Estimate:
+        return replace(estimate, guarantee=replace(estimate.guarantee, sampled=True)) if self._sampled else estimate
 
     def _largest_size(self) -> int:
+        """What a limit on state is held against."""
         return self._plan(_MANY).bytes
 
     @abstractmethod
@@ -169,6 +195,9 @@ class CountTable(NamedTuple):
 class QuantileSketch(Sketch):
     kind = "quantile"
     _weighted: ClassVar[bool] = True
+    # Whether it keeps exact bucket counts, and whether its answers for quantiles have a `value_epsilon`.
+    _bucketed: ClassVar[bool] = False
+    _bounds_values: ClassVar[bool] = False
 
     count: int
     """How many values were added, exactly."""
@@ -181,7 +210,7 @@ class QuantileSketch(Sketch):
 
     def quantile(self, q: float, *, delta: float | None = None) -> Estimate:
         """The value at quantile `q`, by nearest rank. `delta` restates the bound at another confidence."""
-        return self._summarise([self]).quantiles([q], _checked_delta(delta))[0]
+        return self._marked(self._summarise([self]).quantiles([q], _checked_delta(delta))[0])
 
     def median(self, *, delta: float | None = None) -> Estimate:
         return self.quantile(0.5, delta=delta)
@@ -190,7 +219,7 @@ class QuantileSketch(Sketch):
         """The share of values at or below `value`."""
         if np.isnan(value):
             raise ValueError("NaN has no rank")
-        return self._summarise([self]).rank(value, _checked_delta(delta))
+        return self._marked(self._summarise([self]).rank(value, _checked_delta(delta)))
 
     @abstractmethod
     def _absorb(self, batch: Batch) -> None:
@@ -200,6 +229,11 @@ class QuantileSketch(Sketch):
     @abstractmethod
     def _summarise(cls, parts: Sequence[Self]) -> Summary:
         """The union of one or more sketches of one accuracy. It draws no coins and changes none of them."""
+
+    @classmethod
+    def _distribution(cls, parts: Sequence[Self]) -> BucketCounts | None:
+        """The exact counts of all the values of one or more sketches, at the coarsest of their scales, if known."""
+        return None
 
     def _start_union(self) -> Union:
         """Called on an empty sketch, for others of its accuracy."""
@@ -223,7 +257,7 @@ class Counter(Sketch):
 
     def estimate(self, *, delta: float | None = None) -> Estimate:
         """How many events were counted. `delta` restates the bound at another confidence."""
-        return self._total([self], _checked_delta(delta))
+        return self._marked(self._total([self], _checked_delta(delta)))
 
     @abstractmethod
     def _absorb(self, events: int) -> None: ...

@@ -1,7 +1,8 @@
 """The envelope around every serialised sketch, and the fields that go inside it.
 
-    "MS" | version u8 | algorithm tag u8 | body | CRC-32 of all before it, u32
+    "MS" | version u8 | algorithm tag u8 | from version 2, flags u8 | body | CRC-32 of all before it, u32
 
+Version 1 has no flags, and a sketch without any is still written in it.
 Everything is little-endian. A `whole` is a length u8 and then an unsigned integer of that many bytes.
 """
 
@@ -9,8 +10,14 @@ import struct
 import zlib
 from typing import Any
 
-VERSION = 1
+VERSION = 2
+# With flags it is one more.
 ENVELOPE_BYTES = 8
+
+# Some of its data came through sampled StatsD lines.
+SAMPLED = 1
+# A `kll` body goes on with its bucket counts.
+COUNTED = 2
 
 _MAGIC = b"MS"
 
@@ -25,8 +32,8 @@ def strip_checksum(data: bytes) -> bytes:
     return body
 
 
-def seal(tag: int, body: bytes) -> bytes:
-    return add_checksum(_MAGIC + bytes((VERSION, tag)) + body)
+def seal(tag: int, flags: int, body: bytes) -> bytes:
+    return add_checksum(_MAGIC + bytes((VERSION, tag, flags) if flags else (1, tag)) + body)
 
 
 def unseal(data: bytes) -> tuple[int, "Reader"]:
@@ -35,8 +42,11 @@ def unseal(data: bytes) -> tuple[int, "Reader"]:
     magic, version, tag = reader.unpack("<2sBB")
     if magic != _MAGIC:
         raise ValueError("it is not a Midstream sketch")
-    if version != VERSION:
-        raise ValueError(f"it has format version {version}, and this release reads version {VERSION}")
+    if not 1 <= version <= VERSION:
+        raise ValueError(f"it has format version {version}, and this release reads up to version {VERSION}")
+    reader.flags = reader.take(1)[0] if version > 1 else 0
+    if reader.flags & ~(SAMPLED | COUNTED):
+        raise ValueError("it has flags that this release does not know")
     return tag, reader
 
 
@@ -52,11 +62,13 @@ def sized(data: bytes) -> bytes:
 class Reader:
     """Takes fields off the front of some bytes. Running out is a ValueError."""
 
-    __slots__ = ("_data", "_offset")
+    __slots__ = ("_data", "_offset", "flags")
 
     def __init__(self, data: bytes) -> None:
         self._data = data
         self._offset = 0
+        # Those of the sketch that is being read.
+        self.flags = 0
 
     @property
     def remaining(self) -> int:

@@ -6,7 +6,7 @@ A bucket holds the sizes above its lower bound, up to and including its upper. K
 
 import math
 import sys
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -16,6 +16,7 @@ MAX_SCALE = 18
 
 # Added to binary exponents, so that the key of every positive float is positive.
 _BIAS = 1076
+_MOST_TABLED_SCALE = 12
 
 
 @cache
@@ -29,10 +30,48 @@ def relative_error(scale: int) -> float:
     return math.tanh(math.log(2) / 2 ** (scale + 1)) * (1 + 1e-9)
 
 
+def width(scale: int) -> float:
+    """The most that one value of a bucket is off another, relatively."""
+    return math.expm1(math.log(2) / 2**scale) * (1 + 1e-9)
+
+
+def key_count(scale: int) -> int:
+    """How many buckets there are."""
+    return 1 + (2 * (sys.float_info.max_exp + _BIAS + 1) << scale)
+
+
 def keys_of(values: Floats, scale: int) -> Integers:
     mantissas, exponents = np.frexp(np.abs(values))
-    keys = ((exponents.astype(np.int64) + _BIAS) << scale) + _bounds(scale).searchsorted(mantissas)
-    return keys * np.sign(values).astype(np.int64)
+    if len(values) < 100 or scale > _MOST_TABLED_SCALE:
+        steps = _bounds(scale).searchsorted(mantissas)
+    else:  # A search is slow on values in no order.
+        steps = _steps(scale).take((mantissas * (4 << scale)).astype(np.intp))
+        steps += mantissas > _bounds(scale).take(steps)
+    steps += (exponents.astype(np.int64) + _BIAS) << scale
+    return steps if len(values) and values.min() > 0 else steps * np.sign(values).astype(np.int64)
+
+
+@cache
+def _steps(scale: int) -> Integers:
+    """Cuts 0 to 1 into parts narrower than any bucket, so each has at most one bound. Gives the bounds before each."""
+    return _bounds(scale).searchsorted(np.arange(4 << scale) / (4 << scale))
+
+
+def upper_bounds(least: float, greatest: float, scale: int, most: int) -> tuple[Integers, Floats] | None:
+    """The keys of some buckets that cover these values, and the bounds between them, with one more at each end.
+
+    None if they are more than `most`, or unless the values are positive and far from the ends of what floats hold.
+    """
+    if not 1e-300 < least <= greatest < 1e300:
+        return None
+    first, last = math.frexp(math.nextafter(least, 0))[1], math.frexp(greatest)[1]
+    return _octaves(first, last, scale) if (last + 1 - first) << scale <= most else None
+
+
+@lru_cache(maxsize=256)
+def _octaves(first: int, last: int, scale: int) -> tuple[Integers, Floats]:
+    bounds = np.ldexp(_bounds(scale)[1:], np.arange(first, last + 1)[:, None]).ravel()
+    return np.arange(len(bounds)) + ((first + _BIAS) << scale) + 1, np.concatenate([[math.ldexp(0.5, first)], bounds])
 
 
 def coarser(keys: Integers, steps: int) -> Integers:
@@ -59,3 +98,11 @@ def bucket(key: int, scale: int) -> tuple[float, float, float]:
         math.ldexp(mantissa, exponent - _BIAS) for mantissa in (low, 2 * low * high / (low + high), min(high, top))
     )
     return lower, best, upper
+
+
+def bucket_within(key: int, scale: int, rank: int, count: int, extremes: tuple[float, float]) -> tuple[float, ...]:
+    """As `bucket`, for the value at `rank` of `count`, with what their least and greatest add to that."""
+    least, greatest = extremes
+    if rank in (1, count):
+        return (least if rank == 1 else greatest,) * 3
+    return tuple([min(max(bound, least), greatest) for bound in bucket(key, scale)])

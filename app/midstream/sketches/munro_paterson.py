@@ -88,7 +88,7 @@ class MunroPaterson(MedianSketch):
         return Estimate(value, lower, upper, Guarantee("rank", miss, 0.0))
 
     def _size(self) -> int:
-        return codec.ENVELOPE_BYTES + struct.calcsize(_HEAD) + 16 * len(self._kept)
+        return codec.ENVELOPE_BYTES + self._sampled + struct.calcsize(_HEAD) + 16 * len(self._kept)
 
     def _plan(self, count: int) -> Plan:
         # That it is exact in random order is an aim and no theorem, so a plan may not promise it.

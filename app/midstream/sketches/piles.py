@@ -66,7 +66,7 @@ class WeightedPiles(Weighted):
     dropped_maximum: float
     delta: float
 
-    def _extremes(self) -> tuple[float, float]:
+    def extremes(self) -> tuple[float, float]:
         return self._scanned_extremes
 
     @cached_property

@@ -39,6 +39,7 @@ def from_bytes(data: bytes, *, rng: Rng | None = None) -> AnySketch:
         if tag not in _BY_TAG:
             raise ValueError(f"its algorithm, number {tag}, is unknown to this release")
         sketch = _BY_TAG[tag]._decode(reader, rng)
+        sketch._sampled = bool(reader.flags & codec.SAMPLED)
         if reader.remaining:
             raise ValueError("it has bytes left over")
     except ValueError as error:

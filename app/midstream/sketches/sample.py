@@ -124,7 +124,8 @@ class Sample(QuantileSketch):
         )
 
     def _size(self) -> int:
-        return codec.ENVELOPE_BYTES + struct.calcsize(_HEAD) + len(codec.whole(self.count)) + len(self._kept)
+        head = codec.ENVELOPE_BYTES + self._sampled + struct.calcsize(_HEAD)
+        return head + len(codec.whole(self.count)) + len(self._kept)
 
     def _plan(self, count: int) -> Plan:
         kept = min(count, self._capacity)

@@ -58,7 +58,7 @@ class Weighted(ABC):
             return [Estimate(None, None, None, guarantee) for _ in qs]
         held = [target for target in targets if 1 <= target <= count]
         found = iter(self._select(held) if held else ())
-        values = [next(found) if 1 <= target <= count else self._extremes()[target > count] for target in targets]
+        values = [next(found) if 1 <= target <= count else self.extremes()[target > count] for target in targets]
         return [Estimate(values[i], values[i + 1], values[i + 2], guarantee) for i in range(0, len(values), 3)]
 
     def rank(self, value: float, delta: float | None) -> Estimate:
@@ -67,7 +67,7 @@ class Weighted(ABC):
             return Estimate(None, None, None, guarantee)
         weight, whole = self._weight_up_to(value), self.count * self.unit
         if weight in (0, whole):
-            minimum, maximum = self._extremes()
+            minimum, maximum = self.extremes()
             if not minimum <= value < maximum:
                 share = float(value >= maximum)
                 return Estimate(share, share, share, guarantee)
@@ -75,7 +75,7 @@ class Weighted(ABC):
         return Estimate(share, max(0.0, share - guarantee.epsilon), min(1.0, share + guarantee.epsilon), guarantee)
 
     @abstractmethod
-    def _extremes(self) -> tuple[float, float]:
+    def extremes(self) -> tuple[float, float]:
         """The least and the greatest value of the stream, whether or not they are still held."""
 
     @abstractmethod
@@ -99,7 +99,7 @@ class WeightedRuns(Weighted):
     delta: float
     unit: int = 1
 
-    def _extremes(self) -> tuple[float, float]:
+    def extremes(self) -> tuple[float, float]:
         return self.minimum, self.maximum
 
     def _weight_up_to(self, value: float) -> int:

@@ -32,6 +32,7 @@ class Entry(NamedTuple):
     # As in a block.
     numbers: bytes
     weights: bytes
+    sampled: bool
 
     @property
     def size(self) -> int:
@@ -46,6 +47,10 @@ def by_slot(entries: Sequence[Entry]) -> Iterator[tuple[int, list[Entry]]]:
 def series_of(entry: Entry) -> list[int]:
     series: list[int] = np.frombuffer(entry.series, SERIES).tolist()
     return series
+
+
+def sampled_series(entries: Sequence[Entry]) -> set[int]:
+    return {series for entry in entries if entry.sampled for series in series_of(entry)}
 
 
 def sum_events(entries: Sequence[Entry]) -> Iterator[tuple[int, int]]:

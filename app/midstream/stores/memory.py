@@ -5,6 +5,7 @@ It runs on the event loop alone, and what must be atomic has no `await` in it.
 
 import asyncio
 from collections.abc import Sequence
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from midstream.stores.table import Table, Usage
 _STORED = Outcome()
 # How much is done between two turns of the event loop: each is about a millisecond.
 _FOLD_SECONDS = 0.001
-_SERIES_A_TURN = 16
+_SKETCHES_A_TURN = 16
 _KEYS_A_TURN = 2000
 # A log that nobody reads and that never fills is folded after so many milliseconds.
 _LONGEST_WAIT = 30_000
@@ -143,7 +144,7 @@ class MemoryStore(base.Store):
             if table.now - table.log_since >= _LONGEST_WAIT:
                 await _fold(table)
             await _age(table)
-            if index % _SERIES_A_TURN == 0:
+            if index % _SKETCHES_A_TURN == 0:
                 await asyncio.sleep(0)
 
     def _store(self, table: Table, block: Block, reserve: int, keyed: bool) -> Sequence[int]:
@@ -233,11 +234,17 @@ async def _fold(table: Table) -> None:
 
 async def _age(table: Table) -> None:
     window = table.config.window
-    if window is None or (horizon := window.first_slot(table.now, window.keep)) <= table.horizon:
+    if window is None:
         return
-    table.horizon = horizon
+    open_slot, horizon = table.now // window.slot, window.first_slot(table.now, window.keep)
+    if open_slot <= table.closed and horizon <= table.horizon:
+        return
+    table.horizon = max(table.horizon, horizon)
     await _fold(table)
+    deadline = perf_counter() + _FOLD_SECONDS
     for place in range(len(table.series)):
-        table.age(place)
-        if place % _SERIES_A_TURN == _SERIES_A_TURN - 1:
+        table.age(place, open_slot)
+        if perf_counter() > deadline:
             await asyncio.sleep(0)
+            deadline = perf_counter() + _FOLD_SECONDS
+    table.closed = open_slot

@@ -16,6 +16,8 @@ _SKETCH_OVERHEAD = 500
 # No quantile sketch takes more than this while it is empty, or more than this for each value that it stands for.
 _MOST_FIXED_BYTES = 256
 _MOST_VALUE_BYTES = 16
+# What bucket counts can add to a sketch's largest size.
+_MOST_COUNTS_BYTES = 1 << 17
 
 
 def measured(series: Series) -> Series:
@@ -39,30 +41,52 @@ def most_growth(config: Config, items: int, count: int) -> int:
     """A bound on what `state_memory` can gain from so many items, with so many values in all by their weights."""
     most = items * config.largest_size
     if config.kind == "quantile":
-        most = min(most, items * _MOST_FIXED_BYTES + count * _MOST_VALUE_BYTES)
+        most = min(most + items * _MOST_COUNTS_BYTES, items * _MOST_FIXED_BYTES + count * _MOST_VALUE_BYTES)
     return (most + items * _SKETCH_OVERHEAD) * (config.writes_lifetime + (config.window is not None))
 
 
-def with_payload(series: Series, slot: int, payload: Batch | int, total: float, config: Config, rng: Rng) -> Series:
+def with_payload(
+    series: Series, slot: int, payload: Batch | int, total: float, sampled: bool, config: Config, rng: Rng
+) -> Series:
     """`slot` is the series' newest, or a later one. `total` is the sum of a batch."""
     lifetime, slots, growth = series.lifetime, series.slots, 0
     if config.writes_lifetime:
-        lifetime, growth = _fed(lifetime, payload, config, rng)
+        lifetime, growth = _fed(lifetime, payload, sampled, config, rng)
     if config.window:
         current = None
         if slots and slots[-1][0] == slot:
             current, slots = slots[-1][1], slots[:-1]
-        current, more = _fed(current, payload, config, rng)
+        current, more = _fed(current, payload, sampled, config, rng)
         slots += ((slot, current),)
         growth += more
     count = series.count + (payload.count if isinstance(payload, Batch) else 0)
     return Series(series.labels, count, series.total + total, lifetime, slots, series.size + growth)
 
 
-def _fed(old: AnySketch | None, payload: Batch | int, config: Config, rng: Rng) -> tuple[AnySketch, int]:
+def _fed(old: AnySketch | None, payload: Batch | int, sampled: bool, config: Config, rng: Rng) -> tuple[AnySketch, int]:
     new = config.blank(rng) if old is None else old.copy()
     new._absorb(payload)  # type: ignore[arg-type]  # The service has matched the payload to the kind.
+    new._sampled |= sampled
+    new._rest()
     return new, new._size() - (0 if old is None else old._size())
+
+
+def closed(series: Series, first: int, end: int) -> Series:
+    """The series with its slots from `first` up to `end` closed. It is the same one if none of them wants that."""
+    slots, size = series.slots, series.size
+    for index in reversed(range(len(slots))):
+        slot, sketch = slots[index]
+        if slot < first:
+            break
+        if slot < end and sketch._wants_closing():
+            (smaller := sketch.copy())._close()
+            slots, size = (
+                (*slots[:index], (slot, smaller), *slots[index + 1 :]),
+                size + smaller._size() - sketch._size(),
+            )
+    if slots is series.slots:
+        return series
+    return Series(series.labels, series.count, series.total, series.lifetime, slots, size)
 
 
 def aged(series: Series, horizon: int, config: Config, rng: Rng) -> Series:
@@ -73,6 +97,7 @@ def aged(series: Series, horizon: int, config: Config, rng: Rng) -> Series:
         size -= lifetime._size() if lifetime else 0
         lifetime = config.blank(rng) if lifetime is None else lifetime.copy()
         for sketch in old:
-            lifetime._merge(sketch)  # type: ignore[arg-type]  # One configuration made both.
+            lifetime._take_in(sketch)  # type: ignore[arg-type]  # One configuration made both.
+        lifetime._rest()
         size += lifetime._size()
     return Series(series.labels, series.count, series.total, lifetime, series.slots[len(old) :], size)

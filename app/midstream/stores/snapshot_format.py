@@ -1,7 +1,8 @@
 """The bytes of a snapshot file. `sized` and `whole` are as in `sketches.codec`.
 
 file    "MIDSTREAM" | version u8 | table ... | SHA-256 of all before it
-table   name sized | configuration sized | now u64 | horizon u64 | series u32 | keys u32 | series ... | key ...
+table   name sized | configuration sized | now u64 | horizon u64 | series u32 | keys u32 |
+        from version 2, the first slot that is not closed, u64 | series ... | key ...
 series  labels sized | written u64 | total f64 | slots u32 | count whole | lifetime sized | slot ...
 slot    number u64 | sketch sized
 key     record sized, as in `stores.keys`
@@ -21,7 +22,7 @@ from midstream.stores.base import Series
 from midstream.stores.series import measured
 from midstream.stores.table import Table, Usage
 
-VERSION = 1
+VERSION = 2
 
 _MAGIC = b"MIDSTREAM"
 _DIGEST_BYTES = 32
@@ -52,7 +53,7 @@ def _pieces(tables: Iterable[Frozen]) -> Iterator[bytes]:
     for name, table, keys in tables:
         table.fold_all()
         yield sized(name.encode()) + sized(table.config.encode())
-        yield struct.pack("<QQII", table.now, table.horizon, len(table.places), len(keys))
+        yield struct.pack("<QQIIQ", table.now, table.horizon, len(table.places), len(keys), table.closed)
         for labels, place in table.places.items():
             if series := table.series[place]:
                 yield _encode_series(labels, series, table.last_write(place))
@@ -79,13 +80,15 @@ def decode(data: bytes, usage: Usage, rng: Rng) -> dict[str, Table]:
         raise ValueError("it is damaged: its checksum does not match")
     reader = Reader(data)
     version = reader.take(len(_MAGIC) + 1)[-1]
-    if version != VERSION:
-        raise ValueError(f"it has format version {version}, and this release reads version {VERSION}")
+    if not 1 <= version <= VERSION:
+        raise ValueError(f"it has format version {version}, and this release reads up to version {VERSION}")
     tables = {}
     while reader.remaining > _DIGEST_BYTES:
         name, config = reader.sized().decode(), decode_config(reader.sized())
         now, horizon, series_count, key_count = reader.unpack("<QQII")
-        table = tables[name] = Table(config, usage, rng, now, horizon)
+        # Slots that had ended in version 1 stay as they are.
+        (closed,) = reader.unpack("<Q") if version > 1 else (now // config.window.slot if config.window else 0,)
+        table = tables[name] = Table(config, usage, rng, now, horizon, closed)
         for _ in range(series_count):
             table.add(*_decode_series(reader, rng))
         for _ in range(key_count):

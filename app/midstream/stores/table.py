@@ -16,14 +16,14 @@ from midstream.sketches.base import Rng
 from midstream.sketches.batch import Batch
 from midstream.stores.base import Series
 from midstream.stores.keys import Keys
-from midstream.stores.log import SERIES, Entry, by_slot, sort_values, sum_events
-from midstream.stores.series import aged, labels_memory, most_growth, state_memory, with_payload
+from midstream.stores.log import SERIES, Entry, by_slot, sampled_series, sort_values, sum_events
+from midstream.stores.series import aged, closed, labels_memory, most_growth, state_memory, with_payload
 
 # The time of the last write to a place that no series has.
 _NEVER = np.iinfo(np.int64).max
 _ENTRY_OVERHEAD = 250
 # A fold pays for each series that it touches, so the more there are, the longer the log may grow.
-_LOG_BYTES = 1 << 18
+_LOG_BYTES = 1 << 19
 _LOG_BYTES_A_SERIES = 1 << 11
 _MOST_LOG_BYTES = 16 << 20
 
@@ -47,17 +47,20 @@ class _Step(NamedTuple):
     slot: int
     payload: Batch | int
     total: float
+    sampled: bool
 
 
 class Table:
     """A series has a *place*: its index in `series`, by which the log names it."""
 
-    def __init__(self, config: Config, usage: Usage, rng: Rng, now: int = 0, horizon: int = 0) -> None:
+    def __init__(self, config: Config, usage: Usage, rng: Rng, now: int = 0, horizon: int = 0, closed: int = 0) -> None:
         self.config = config
         # The latest time that this sketch has seen.
         self.now = now
         # Slots before this one may have left for the lifetime, so no window can include them.
         self.horizon = horizon
+        # Slots before this one have been closed.
+        self.closed = closed
         self.keys = Keys()
         # By the series' encoded labels.
         self.places: dict[bytes, int] = {}
@@ -181,15 +184,18 @@ class Table:
         self._written[places] = self.now
         return True
 
-    def age(self, place: int) -> None:
-        """Move the series' slots before the horizon into its lifetime."""
-        series = self._staged.get(place) or self.series[place]
-        if series and series.slots and series.slots[0][0] < self.horizon:
-            older = aged(series, self.horizon, self.config, self._rng)
+    def age(self, place: int, open_slot: int) -> None:
+        """Move the series' slots before the horizon into its lifetime, and close the others before `open_slot`."""
+        before = series = self._staged.get(place) or self.series[place]
+        if not series or not series.slots:
+            return
+        if series.slots[0][0] < self.horizon:
+            series = aged(series, self.horizon, self.config, self._rng)
+        if (series := closed(series, self.closed, open_slot)) is not before:
             if place in self._staged:
-                self._staged[place] = older
+                self._staged[place] = series
             else:
-                self._publish({place: older})
+                self._publish({place: series})
             self._usage.changes += 1
 
     def frozen(self) -> "Table":
@@ -202,9 +208,9 @@ class Table:
         return twin
 
     def _stage(self, step: _Step, staged: dict[int, Series]) -> None:
-        place, slot, payload, total = step
+        place, slot, payload, total, sampled = step
         if series := staged.get(place) or self.series[place]:
-            staged[place] = with_payload(series, slot, payload, total, self.config, self._rng)
+            staged[place] = with_payload(series, slot, payload, total, sampled, self.config, self._rng)
 
     def _growth(self, staged: dict[int, Series]) -> int:
         held = self.series
@@ -218,14 +224,17 @@ class Table:
 
     def _entry(self, block: Block, places: Sequence[int]) -> Entry:
         slot = self.now // self.config.window.slot if self.config.window else 0
-        return Entry(slot, pack("Q", places), pack("I", block.lengths), block.numbers, block.weights)
+        return Entry(slot, pack("Q", places), pack("I", block.lengths), block.numbers, block.weights, block.sampled)
 
     def _steps_of(self, entries: Sequence[Entry]) -> Iterator[_Step]:
         for slot, own in by_slot(entries):
+            sampled = sampled_series(own)
             if self.config.kind == "quantile":
-                yield from (_Step(place, slot, batch, total) for place, batch, total in sort_values(own))
+                yield from (
+                    _Step(place, slot, batch, total, place in sampled) for place, batch, total in sort_values(own)
+                )
             else:
-                yield from (_Step(place, slot, events, 0.0) for place, events in sum_events(own))
+                yield from (_Step(place, slot, events, 0.0, place in sampled) for place, events in sum_events(own))
 
 
 class _Log:

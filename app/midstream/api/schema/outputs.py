@@ -98,6 +98,16 @@ class Guarantee(BaseModel):
     delta: float = Field(ge=0, lt=1)
     assumes: Literal["nothing", "random_order"]
     worst_case_epsilon: float | None = Field(None, description="For `remedian`: the bound that holds in any order.")
+    value_epsilon: float | None = Field(
+        None,
+        description="For quantiles from `kll`: always, |answer − truth| ≤ this × |truth|. Null if the answer takes in "
+        "data that was compacted in format version 1.",
+    )
+    sampled: bool = Field(
+        False,
+        description="True if the answer may take in a StatsD line with a sample rate or a fractional count. The bound "
+        "then covers the whole weights that were stored, and not what the sender left out. Absent otherwise.",
+    )
 
 
 class Span(BaseModel):

@@ -38,6 +38,7 @@ def split_by_page(block: Block, tickets: list[bytes]) -> Entries:
             lengths[LENGTH.itemsize * start : LENGTH.itemsize * end],
             block.numbers[NUMBER_BYTES * ends[start] : NUMBER_BYTES * ends[end]],
             block.weights[WEIGHT.itemsize * ends[start] : WEIGHT.itemsize * ends[end]],
+            block.sampled,
         )
         increments = len(set(tickets[start:end])) if block.kind == "counter" else 0
         entries.pages.append(page_of(in_order[start]))

@@ -17,7 +17,7 @@ from midstream.stores.redis.calls import Calls, Handle, damaged
 from midstream.stores.redis.pages import Cells, Page, replayed
 from midstream.stores.redis.records import LIFETIME, NO_LEDGER, NO_STAMP, Member
 
-# Which slots are wanted: those of a window, those of the lifetime, or those that have aged.
+# Which slots are wanted: those of a window, those of the lifetime, or those that have aged or are to be closed.
 Scope = Literal["window", "lifetime", "fold"]
 # For each page that is wanted, its series that are; None for all of them.
 Choice = Mapping[int, Mapping[int, Member] | None]
@@ -151,7 +151,8 @@ class Fetch:
             if not lacking.isdisjoint(asked):
                 raise ValueError("part of a slot is missing")
             cells[slot] = Cells(ledger.slots[slot].stamp, sketches, lacking)
-        page = Page(old.number, self.now, roster, ledger, head.first, log, old.replay if goes_on else None, cells)
+        replay = old.replay if goes_on else None
+        page = Page(old.number, self.now, roster, ledger, head.first, log, replay, cells, head.open_slot)
         return replace(page, replay=replayed(page, self._handle.config))
 
 

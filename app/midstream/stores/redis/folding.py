@@ -1,4 +1,4 @@
-"""Folding a page's log into its cells, and its aged slots into the lifetime."""
+"""Folding a page's log into its cells, closing the slots that have ended, and moving aged ones into the lifetime."""
 
 import asyncio
 from collections.abc import Iterable
@@ -18,7 +18,16 @@ from midstream.stores.redis.cache import Cache
 from midstream.stores.redis.calls import Calls, Handle
 from midstream.stores.redis.fetching import Fetch
 from midstream.stores.redis.pages import Cells, Page, Sketches, replayed, truncated
-from midstream.stores.redis.records import LIFETIME, NO_STAMP, Ledger, Slot, encode_ledger, holder_bits, slot_stamp
+from midstream.stores.redis.records import (
+    LIFETIME,
+    NO_STAMP,
+    NONE,
+    Ledger,
+    Slot,
+    encode_ledger,
+    holder_bits,
+    slot_stamp,
+)
 
 _AT_ONCE = 2
 _COMMITS_A_SWEEP = 8
@@ -43,6 +52,7 @@ class _Commit(Struct):
     # What it leaves.
     ledger: str
     oldest_slot: int
+    open_slot: int
     rewritten: int
     unfinished: bool
     cells: list[_Cell]
@@ -117,6 +127,10 @@ def _folded(page: Page, config: Config, horizon: int, stamp: str, rng: Rng) -> _
     taken = truncated(page, sum(by_slot[:_MOST_SLOTS]))
     replay, members = replayed(taken, config), page.roster.members
     changed = dict(replay.slots)
+    if page.open_slot in page.cells:
+        changed.setdefault(page.open_slot, page.cells[page.open_slot].sketches)
+    current = page.now // config.window.slot if config.window else LIFETIME
+    changed |= {slot: _closed(own, rng) for slot, own in changed.items() if max(horizon, 0) <= slot < current}
     changed |= _aged(page, changed, config, horizon, rng)
     if not changed:
         return None
@@ -150,6 +164,7 @@ def _folded(page: Page, config: Config, horizon: int, stamp: str, rng: Rng) -> _
         bytes=sum(logged.size for logged in taken.log),
         ledger=stamp,
         oldest_slot=ledger.oldest_slot,
+        open_slot=next((slot for slot in kept if slot >= max(current, 0) and _wants_closing(kept[slot])), NONE),
         rewritten=sum(slots[slot].size for slot in replay.slots if slot in slots),
         unfinished=bool(rest) or 0 <= ledger.oldest_slot < horizon,
         cells=cells,
@@ -158,6 +173,20 @@ def _folded(page: Page, config: Config, horizon: int, stamp: str, rng: Rng) -> _
     return _Folded(
         arguments, Page(page.number, page.now, page.roster, ledger, page.first + len(taken.log), rest, None, kept)
     )
+
+
+def _wants_closing(cells: Cells) -> bool:
+    return any(sketch._wants_closing() for sketch in cells.sketches.values())
+
+
+def _closed(sketches: Sketches, rng: Rng) -> Sketches:
+    closed = dict(sketches)
+    for series, sketch in sketches.items():
+        if sketch._wants_closing():
+            closed[series] = sketch = sketch.copy()
+            sketch._rng = rng
+            sketch._close()
+    return closed
 
 
 def _aged(
@@ -176,5 +205,6 @@ def _aged(
         for series, sketch in at_hand[slot].items():
             lifetimes[series] = lifetime = lifetimes[series].copy() if series in lifetimes else config.blank()
             lifetime._rng = rng
-            lifetime.merge(sketch)  # type: ignore[arg-type]  # One configuration made both.
+            lifetime._take_in(sketch)  # type: ignore[arg-type]  # One configuration made both.
+            lifetime._rest()
     return emptied | {LIFETIME: lifetimes}

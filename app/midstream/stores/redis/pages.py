@@ -11,9 +11,9 @@ from itertools import groupby
 from midstream.model.config import Config
 from midstream.sketches.batch import Batch
 from midstream.sketches.registry import AnySketch
-from midstream.stores.log import series_of, sort_values, sum_events
+from midstream.stores.log import sampled_series, series_of, sort_values, sum_events
 from midstream.stores.redis.coins import coins_for
-from midstream.stores.redis.records import LIFETIME, NO_LEDGER, NO_ROSTER, Ledger, Logged, Roster, Totals
+from midstream.stores.redis.records import LIFETIME, NO_LEDGER, NO_ROSTER, NONE, Ledger, Logged, Roster, Totals
 
 # About what Python spends on a sketch beside its serialised bytes.
 SKETCH_OVERHEAD = 500
@@ -60,6 +60,8 @@ class Page:
     replay: Replay | None = None
     # Of the ledger's slots, those that were needed.
     cells: Mapping[int, Cells] = field(default_factory=dict)
+    # The slot whose cells are to be closed when it ends.
+    open_slot: int = NONE
 
     @property
     def memory(self) -> int:
@@ -98,9 +100,11 @@ def _replay_values(page: Page, done: Replay, config: Config) -> Replay:
         entries = list(group)
         slot = number if config.window else LIFETIME
         sketches = slots[slot] = dict(page.stored(slot))
+        sampled = sampled_series([logged.entry for logged in entries])
         for series, batch, total in sort_values([logged.entry for logged in entries]):
             if series in page.roster.members:
                 sketches[series] = _fed(sketches.get(series), batch, config, entries[0].stamp, series, slot)
+                sketches[series]._sampled |= series in sampled
                 before = totals.get(series, _NO_TOTALS)
                 totals[series] = Totals(written[series], before.values + batch.count, before.sum + total)
     return Replay(len(page.log), totals, slots)
@@ -119,6 +123,7 @@ def _replay_events(page: Page, done: Replay, config: Config) -> Replay:
             for item, (series, events) in enumerate(sums):
                 if series in page.roster.members:
                     counters[series] = _fed(counters.get(series), events, config, stamp, item, slot)
+                    counters[series]._sampled |= entry.sampled
                     totals[series] = written
     return Replay(len(page.log), totals, slots)
 
@@ -127,4 +132,5 @@ def _fed(old: AnySketch | None, payload: Batch | int, config: Config, stamp: str
     sketch = config.blank() if old is None else old.copy()
     sketch._rng = coins_for(stamp, item, slot)
     sketch._absorb(payload)  # type: ignore[arg-type]  # The service has matched the payload to the kind.
+    sketch._rest()
     return sketch

@@ -4,7 +4,8 @@
     ledger  slots u32 | members u32 | slot ... | member ... | seal
       slot    number f64 | stamp, 16 characters | bytes f64 | a bit for each member that has a sketch there, u64
       member  series u64 | last write f64 | count f64 | sum f64
-    entry   version u8 | has weights u8 | items u32 | series u64 ... | lengths u32 ... | numbers | weights | CRC-32 u32
+    entry   version u8 | has weights u8 | sampled u8 | items u32 |
+            series u64 ... | lengths u32 ... | numbers | weights | CRC-32 u32
 
 A seal is the first 8 hexadecimal digits of the SHA-1 of all before it, which is the one checksum that Lua has.
 Damage is a ValueError.
@@ -31,12 +32,12 @@ NO_STAMP = "0" * 16
 MOST_MEMBERS = 64
 TICKET_BYTES = 32
 
-_HEAD = struct.Struct("<I16s16sdI16sdddddd")
+_HEAD = struct.Struct("<I16s16sdI16sddddddd")
 _RECEIVED = struct.Struct("<16sddd")
 _COUNTS = struct.Struct("<II")
 _SLOT = struct.Struct("<d16sdQ")
 _MEMBER = struct.Struct("<Qddd")
-_ENTRY = struct.Struct("<B?I")
+_ENTRY = struct.Struct("<B??I")
 
 
 class Head(NamedTuple):
@@ -46,6 +47,8 @@ class Head(NamedTuple):
     ledger: str
     # The position of the log's first entry.
     first: int
+    # The slot whose cells are to be closed when it ends, or `NONE`.
+    open_slot: int
 
 
 class Member(NamedTuple):
@@ -132,8 +135,8 @@ def holder_bits(totals: Iterable[int], holders: Iterable[int]) -> int:
 
 
 def decode_head(record: bytes) -> Head:
-    _, roster, ledger, first, *_ = _HEAD.unpack(_unsealed(record))
-    return Head(roster.decode(), ledger.decode(), int(first))
+    _, roster, ledger, first, *_, open_slot = _HEAD.unpack(_unsealed(record))
+    return Head(roster.decode(), ledger.decode(), int(first), int(open_slot))
 
 
 def decode_roster(stamp: str, text: bytes) -> Roster:
@@ -162,8 +165,8 @@ def decode_ledger(stamp: str, record: bytes) -> Ledger:
     return Ledger(stamp, slots, {row[0]: Totals(*row[1:]) for row in _MEMBER.iter_unpack(text[middle:])})
 
 
-def encode_entry(series: bytes, lengths: bytes, numbers: bytes, weights: bytes) -> bytes:
-    head = _ENTRY.pack(VERSION, bool(weights), len(series) // SERIES.itemsize)
+def encode_entry(series: bytes, lengths: bytes, numbers: bytes, weights: bytes, sampled: bool) -> bytes:
+    head = _ENTRY.pack(VERSION, bool(weights), sampled, len(series) // SERIES.itemsize)
     return add_checksum(b"".join([head, series, lengths, numbers, weights]))
 
 
@@ -175,7 +178,7 @@ def decode_logged(received: bytes | None, record: bytes | None) -> Logged:
         body = strip_checksum(record)
     except ValueError:
         raise ValueError("a write fails its checksum") from None
-    version, weighted, items = _ENTRY.unpack_from(body)
+    version, weighted, sampled, items = _ENTRY.unpack_from(body)
     if version != VERSION:
         raise ValueError("a write has a format version that this release does not read")
     lengths_at = _ENTRY.size + items * SERIES.itemsize
@@ -183,7 +186,7 @@ def decode_logged(received: bytes | None, record: bytes | None) -> Logged:
     count = (len(body) - numbers_at) // (NUMBER_BYTES + weighted * WEIGHT.itemsize)
     weights_at = numbers_at + count * NUMBER_BYTES
     columns = body[_ENTRY.size : lengths_at], body[lengths_at:numbers_at], body[numbers_at:weights_at]
-    return Logged(Entry(int(slot), *columns, body[weights_at:]), stamp.decode(), time, int(load), len(record))
+    return Logged(Entry(int(slot), *columns, body[weights_at:], sampled), stamp.decode(), time, int(load), len(record))
 
 
 def _seal(text: bytes) -> bytes:

@@ -17,6 +17,7 @@ import numpy as np
 from midstream.model.config import Config
 from midstream.sketches.base import Counter, QuantileSketch
 from midstream.sketches.batch import FLOAT, Batch, check_batch
+from midstream.sketches.kll import KLL
 from midstream.sketches.registry import AnySketch, from_bytes
 from midstream.stores.redis.coins import seeded
 
@@ -52,6 +53,8 @@ def decode_cell(config: Config, cell: Cell, stored: bytes | None, tail: Sequence
     sketch = from_bytes(stored, rng=coins) if stored else config.blank(coins)
     if sketch.algorithm != config.algorithm:
         raise ValueError(f"a slot holds a {sketch.algorithm} sketch")
+    if isinstance(sketch, KLL):
+        sketch._act_as_version_1()
     if isinstance(sketch, Counter):
         _replay_events(sketch, tail)
     else:

@@ -28,7 +28,8 @@ redis.call('HSET', DATA, field('ledger', page), ARGV[5])
 
 page.first, page.entries, page.log_slot = after, page.entries - fold.entries, next_slot or NONE
 page.load, page.log_bytes, state.bytes = page.load - fold.load, page.log_bytes - fold.bytes, state.bytes - fold.bytes
-page.ledger, page.oldest_slot, page.rewritten = fold.ledger, fold.oldest_slot, fold.rewritten
+page.ledger, page.oldest_slot, page.open_slot = fold.ledger, fold.oldest_slot, fold.open_slot
+page.rewritten = fold.rewritten
 local again = fold.unfinished or page.load >= fold_load(page)
 page.claimed = again and clock or NONE
 save_page(page)

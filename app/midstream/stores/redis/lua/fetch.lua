@@ -19,6 +19,7 @@ end
 
 -- The caller can use nothing of the page without these, so they come whatever their size.
 local function is_essential(page, slot)
+  if asked.scope == 'fold' and slot == page.open_slot then return true end
   if slot ~= LIFETIME then return page.entries > 0 and slot >= page.log_slot end
   if writes_lifetime then return page.entries > 0 end
   return asked.scope == 'fold' and page.oldest_slot ~= NONE and page.oldest_slot < state.horizon

@@ -6,8 +6,8 @@ local CLAIM_LIFETIME = 3000
 
 -- members, stamp of the roster, stamp of the ledger; of the log: its first entry's position, its entries, its last
 -- entry's stamp, its bytes, its load, its oldest slot; then the ledger's oldest slot, the bytes of the slots that
--- the last fold wrote, and the time of the last claim
-local HEAD = '<I4c16c16dI4c16dddddd'
+-- the last fold wrote, the time of the last claim, and the slot whose cells are to be closed when it ends
+local HEAD = '<I4c16c16dI4c16ddddddd'
 -- Beside each entry: its stamp, slot, time and load.
 local RECEIVED = '<c16ddd'
 -- A slot in a ledger starts with its number and its stamp.
@@ -22,21 +22,21 @@ end
 local function empty_page(number, first)
   return {
     number = number, members = 0, roster = NO_STAMP, ledger = NO_STAMP, first = first, entries = 0, last = NO_STAMP,
-    log_bytes = 0, load = 0, log_slot = NONE, oldest_slot = NONE, rewritten = 0, claimed = NONE,
+    log_bytes = 0, load = 0, log_slot = NONE, oldest_slot = NONE, rewritten = 0, claimed = NONE, open_slot = NONE,
   }
 end
 
 local function load_page(number)
   local p = {number = number, head = redis.call('HGET', META, 'page:' .. whole(number))}
   p.members, p.roster, p.ledger, p.first, p.entries, p.last, p.log_bytes, p.load, p.log_slot, p.oldest_slot,
-    p.rewritten, p.claimed = struct.unpack(HEAD, unsealed(p.head, 'the head of a page'))
+    p.rewritten, p.claimed, p.open_slot = struct.unpack(HEAD, unsealed(p.head, 'the head of a page'))
   return p
 end
 
 local function save_page(p)
   local head = struct.pack(
     HEAD, p.members, p.roster, p.ledger, p.first, p.entries, p.last, p.log_bytes, p.load, p.log_slot, p.oldest_slot,
-    p.rewritten, p.claimed
+    p.rewritten, p.claimed, p.open_slot
   )
   redis.call('HSET', META, 'page:' .. whole(p.number), sealed(head))
 end

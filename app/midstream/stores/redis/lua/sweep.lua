@@ -10,12 +10,16 @@ local number, due = tonumber(ARGV[5]), {}
 
 if drop_expired_keys(1000) or drop_expired_series() then return {number, redis.call('HLEN', SERIES) - 1, due} end
 
+local function is_before(slot, later)
+  return slot ~= NONE and slot < later
+end
+
 local last = slot_length > 0 and math.min(state.pages, number + 256) or 0
 local horizon = slot_length > 0 and math.max(state.horizon, math.floor((state.now - keep) / slot_length))
 while number < last and #due < 8 do
   local page = load_page(number)
-  local closed = page.entries > 0 and page.log_slot < state.slot
-  if (closed or (page.oldest_slot ~= NONE and page.oldest_slot < horizon)) and claim(page) then
+  local ended = is_before(page.log_slot, state.slot) or is_before(page.open_slot, state.slot)
+  if (ended or is_before(page.oldest_slot, horizon)) and claim(page) then
     due[#due + 1], state.horizon = number, horizon
     save_page(page)
     save_state()
