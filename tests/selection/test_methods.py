@@ -94,6 +94,14 @@ def test_passes_hold_little_of_a_large_stream(rng):
     assert peak < 500_000
 
 
+@pytest.mark.parametrize("stream", STREAMS)
+@pytest.mark.parametrize(("memory", "most"), [(1000, 3), (4000, 2)])
+def test_p_passes_take_a_few_times_the_pth_root(stream, memory, most, rng):
+    values, passes = STREAMS[stream](rng, 10**6), []
+    answer = median_in_passes(lambda: passes.append(1) or np.split(values, 100), memory=memory, rng=rng)
+    assert (answer.value, len(passes) <= most) == (np.partition(values, 499_999)[499_999], True)
+
+
 def test_passes_notice_a_source_that_changes(rng):
     lengths = iter(range(1000, 2000))
     with pytest.raises(ValueError, match="changed"):

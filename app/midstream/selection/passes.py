@@ -8,20 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from midstream.selection.arrays import exactly
+from midstream.selection.thinning import Thinned
 from midstream.sketches.answers import Estimate, nearest_rank
-from midstream.sketches.batch import Floats, check_batch
-from midstream.sketches.sample import Sample
+from midstream.sketches.batch import check_batch
 
 LEAST_MEMORY = 16
 DEFAULT_MEMORY = 1_000_000
+
+_DEVIATIONS = 3
 
 
 class _Pass(NamedTuple):
     total: int
     # How many values are below the lower filter, at or below it, below the upper, and at or below that.
     marks: list[int]
-    # The values between the filters in order or, if they do not fit, a uniform sample of them.
-    between: Floats
+    # The values between the filters.
+    between: Thinned
 
 
 def median_in_passes(
@@ -30,16 +32,17 @@ def median_in_passes(
     """The exact median of the values that each call of `read` yields, in batches.
 
     Beside the batch in hand it keeps at most `memory` values, and briefly a copy or two of them. Each pass
-    moves two filters closer to the median, cutting what lies between them by about sqrt(memory)/4, until
-    that fits: a million values of memory take two passes for 250 million values, and three for 60 billion.
+    moves two filters closer to the median, cutting what lies between them by a factor of about memory/6,
+    until that fits. So p passes take about 6·n^(1/p) of memory: a million values need three with
+    600 held, and two with 4,000.
     """
     if memory < LEAST_MEMORY:
         raise ValueError(f"memory must be at least {LEAST_MEMORY} values, not {memory}")
     # The median is known to lie strictly inside `outer`, and is thought to lie inside `filters`.
     outer = filters = (-math.inf, math.inf)
-    count = None
+    count, coins = None, np.random.default_rng() if rng is None else rng
     while True:
-        seen = _read_once(read(), filters, memory, rng)
+        seen = _read_once(read(), filters, Thinned(memory, coins))
         if count not in (None, seen.total):
             raise ValueError("the values changed between two passes")
         count = seen.total
@@ -56,26 +59,20 @@ def median_in_passes(
             continue
         rank, inside = rank - seen.marks[1], seen.marks[2] - seen.marks[1]
         if inside <= memory:
-            return exactly(float(seen.between[rank - 1]))
-        place, margin = rank * memory // inside, min(2 * math.isqrt(memory), memory // 4)
-        outer = filters
-        filters = (
-            float(seen.between[place - margin]) if place >= margin else outer[0],
-            float(seen.between[place + margin]) if place + margin < memory else outer[1],
-        )
+            return exactly(seen.between.around([rank])[0])
+        # Wide enough to miss rarely, or to fill the memory if that is wider; and narrow enough to be of use.
+        margin = min(max(_DEVIATIONS * seen.between.deviation, memory / 4), inside / 4)
+        low, high = seen.between.around([rank - margin, rank + margin])
+        outer, filters = filters, (filters[0] if low is None else low, filters[1] if high is None else high)
 
 
-def _read_once(
-    batches: Iterable[ArrayLike], filters: tuple[float, float], memory: int, rng: np.random.Generator | None
-) -> _Pass:
+def _read_once(batches: Iterable[ArrayLike], filters: tuple[float, float], between: Thinned) -> _Pass:
     low, high = filters
-    reservoir = Sample(rng=rng)
-    reservoir._capacity = memory
     count, marks = 0, np.zeros(4, np.int64)
     for batch in batches:
         values = check_batch(batch).values
         count += len(values)
         sides = (values < low, values <= low, values < high, values <= high)
         marks += [np.count_nonzero(side) for side in sides]
-        reservoir._stream(values[sides[2] & ~sides[1]])
-    return _Pass(count, marks.tolist(), np.sort(reservoir._values()))
+        between.add(values[sides[2] & ~sides[1]])
+    return _Pass(count, marks.tolist(), between)
