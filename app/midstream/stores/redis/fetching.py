@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -63,7 +64,10 @@ class _Update(NamedTuple):
 class Fetch:
     """One reading of some pages of a sketch. Its attributes are as of its latest call."""
 
-    def __init__(self, calls: Calls, cache: Cache, handle: Handle, scope: Scope, window: int = 0) -> None:
+    def __init__(
+        self, calls: Calls, cache: Cache, handle: Handle, scope: Scope, window: int = 0, threads: Executor | None = None
+    ) -> None:
+        self._threads = threads
         self._calls = calls
         self._cache = cache
         self._handle = handle
@@ -87,7 +91,9 @@ class Fetch:
             wanted = [choice[copy.number] if choice else None for copy in copies]
             count, updates = await self._call(list(map(_held, copies, wanted)))
             try:
-                pages = await asyncio.to_thread(list, map(self._updated, copies, wanted, updates))
+                pages = await asyncio.get_running_loop().run_in_executor(
+                    self._threads, list, map(self._updated, copies, wanted, updates)
+                )
             except ValueError as error:
                 raise damaged(self._handle.name, error) from None
             del waiting[: len(pages)]

@@ -2,7 +2,9 @@
 
 import asyncio
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -71,6 +73,8 @@ class Folder:
         self._calls = calls
         self._cache = cache
         self._turns = asyncio.Semaphore(_AT_ONCE)
+        # Writes wait for folds, so folds must not wait for queries, or run at their low priority.
+        self._threads = ThreadPoolExecutor(_AT_ONCE)
         self._running: dict[tuple[str, int], asyncio.Task[None]] = {}
         # Damage that folds in the background have found, until someone reports it.
         self.faults: dict[str, Refusal] = {}
@@ -95,11 +99,12 @@ class Folder:
 
     async def _fold_once(self, handle: Handle, number: int) -> bool:
         """Whether the page needs another fold at once."""
-        fetch = Fetch(self._calls, self._cache, handle, "fold")
+        fetch = Fetch(self._calls, self._cache, handle, "fold", threads=self._threads)
         for page in await fetch.pages({number: None}):
             seed, stamp = self._calls.entropy(16), self._calls.entropy(8).hex()
             rng = np.random.Generator(np.random.PCG64(int.from_bytes(seed, "little")))
-            if folded := await asyncio.to_thread(_folded, page, handle.config, fetch.horizon, stamp, rng):
+            work = partial(_folded, page, handle.config, fetch.horizon, stamp, rng)
+            if folded := await asyncio.get_running_loop().run_in_executor(self._threads, work):
                 outcome: bytes = await self._calls.run("commit", handle, folded.arguments)
                 if outcome != b"late":
                     self._cache.put_page(handle.name, folded.page)
