@@ -1,6 +1,7 @@
 """The grid and the counts that `kll` and `log-histogram` share."""
 
 import math
+import sys
 from collections import Counter
 from fractions import Fraction
 
@@ -34,6 +35,15 @@ def test_every_way_of_counting_agrees_at_the_bounds(scale, sign):
     one_by_one = Counter(int(log_buckets.keys_of(np.array([value]), scale)[0]) for value in values)
     assert plain(BucketCounts.of_values(values, None, scale)) == (scale, one_by_one)
     assert plain(BucketCounts.of_sorted(np.sort(values), scale)) == (scale, one_by_one)
+
+
+@pytest.mark.parametrize("scale", range(13))
+def test_the_table_of_keys_agrees_with_the_search(scale, rng):
+    ends = [sys.float_info.max, sys.float_info.min]
+    values = np.concatenate([rng.lognormal(0, 100, 1000), rng.uniform(4, 8, 20_000), around_every_bound(scale), ends])
+    for some in (values, np.append(-values, [0.0, -0.0, 1.0])):
+        # One value too small for the table has them all searched for.
+        assert (log_buckets.keys_of(some, scale) == log_buckets.keys_of(np.append(some, 5e-324), scale)[:-1]).all()
 
 
 @given(st.lists(finite | st.floats(-1e-307, 1e-307), min_size=1), st.integers(0, 7))

@@ -85,7 +85,7 @@ def test_a_hundred_million_values_fit_in_28_kb_and_their_bucket_counts(batch, rn
     values, sketch = rng.lognormal(size=batch), KLL(rng=rng)
     while sketch.count < 10**8:
         sketch.update(values)
-        assert sketch._size() <= 28_000 + 3 * len(sketch._counts.keys)
+        assert sketch._size() <= 28_000 + 3 * len(sketch._counts.unpacked().keys)
     assert sketch._size() == len(sketch.to_bytes()) <= sketch._plan(10**8).bytes
     answer = sketch.median()
     assert rank_error(np.sort(values), 0.5, answer.value) <= answer.guarantee.epsilon <= 0.005
@@ -97,7 +97,7 @@ def test_a_lifetime_of_uneven_weighted_slots_stays_small_and_accurate(rng):
         slot, values = KLL(rng=rng), pool[: int(10 ** rng.uniform(0, 4.4))]
         slot.update(values, rng.integers(1, 1000, len(values)) if rng.random() < 0.1 else None)
         lifetime.merge(slot)
-        assert lifetime._size() <= 28_000 + 3 * len(lifetime._counts.keys)
+        assert lifetime._size() <= 28_000 + 3 * len(lifetime._counts.unpacked().keys)
         assert weighted.rank_epsilon(lifetime._variance, lifetime.count, 0.01) <= 0.005
 
 

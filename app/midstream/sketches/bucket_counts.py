@@ -17,6 +17,7 @@ _HEAD = struct.Struct("<BIiIQ")
 _NONE = np.empty(0, np.int64)
 # So many buckets are joined at a time, which bounds the memory that a large union takes.
 _AT_ONCE = 1 << 18
+_MOST_WAITING = 8192
 
 
 class BucketCounts(NamedTuple):
@@ -107,10 +108,6 @@ class PackedCounts(NamedTuple):
         return cls(head + reader.take(_body_size(buckets, skipped, surplus)))
 
     @property
-    def scale(self) -> int:
-        return self.data[0]
-
-    @property
     def size(self) -> int:
         return len(self.data)
 
@@ -129,11 +126,43 @@ class PackedCounts(NamedTuple):
         return BucketCounts(scale, keys + np.arange(first, first + buckets), counts)
 
 
+class GrowingCounts(NamedTuple):
+    """Counts, and a few values that wait to be counted together: a join costs as much for a few as for thousands."""
+
+    counted: BucketCounts
+    waiting: tuple[Floats, ...]
+    most_buckets: int
+
+    @property
+    def size(self) -> int:
+        return self.unpacked().size
+
+    def packed(self) -> PackedCounts:
+        return self.unpacked().packed()
+
+    def unpacked(self) -> BucketCounts:
+        more = BucketCounts.of_values(np.concatenate(self.waiting), None, self.counted.scale)
+        return _join([self.counted, more]).within(self.most_buckets)
+
+
+# Each has `size`, `packed` and `unpacked`.
+Counts = BucketCounts | PackedCounts | GrowingCounts
+
+
+def with_run(counts: Counts, run: Floats, most_buckets: int) -> Counts:
+    """With the sorted values of `run` too, which must not change afterwards."""
+    counted, waiting = counts[:2] if isinstance(counts, GrowingCounts) else (counts.unpacked(), ())
+    if not waiting and len(run) > _MOST_WAITING // 2:
+        return _join([counted, BucketCounts.of_sorted(run, counted.scale)]).within(most_buckets)
+    growing = GrowingCounts(counted, (*waiting, run), most_buckets)
+    return growing if sum(map(len, growing.waiting)) < _MOST_WAITING else growing.unpacked()
+
+
 def most_packed_size(buckets: int, count: int, scale: int) -> int:
     return _HEAD.size + rising.most_bytes(buckets, log_buckets.key_count(scale)) + rising.most_bytes(buckets, count)
 
 
-def joined(parts: Iterable[BucketCounts | PackedCounts], scale: int) -> BucketCounts:
+def joined(parts: Iterable[Counts], scale: int) -> BucketCounts:
     """All together, at `scale` or at that of the coarsest part."""
     waiting, buckets = [BucketCounts(scale)], 0
     for part in parts:

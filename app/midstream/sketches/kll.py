@@ -13,7 +13,15 @@ from midstream.sketches import codec, log_buckets
 from midstream.sketches.answers import Guarantee, check_fraction, log_two_over
 from midstream.sketches.base import Plan, QuantileSketch, QuantileTable, Rng, Summary, Union
 from midstream.sketches.batch import FLOAT, Batch
-from midstream.sketches.bucket_counts import MOST_COUNT, BucketCounts, PackedCounts, joined, most_packed_size
+from midstream.sketches.bucket_counts import (
+    MOST_COUNT,
+    BucketCounts,
+    Counts,
+    PackedCounts,
+    joined,
+    most_packed_size,
+    with_run,
+)
 from midstream.sketches.kll_union import MOST_SORTED, KllUnion
 from midstream.sketches.rows import row_quantiles
 from midstream.sketches.weighted import sorted_run
@@ -89,7 +97,7 @@ class KLL(QuantileSketch):
         self._variance = 0
         self._levels: tuple[bytes, ...] = (b"",)
         # Of all that the levels from 1 up stand for. None if that is not known.
-        self._counts: BucketCounts | PackedCounts | None = self._sizing.no_counts
+        self._counts: Counts | None = self._sizing.no_counts
         # The extremes of what was ever compacted. Those of the rest are found when the levels are sorted.
         self._minimum = math.inf
         self._maximum = -math.inf
@@ -129,7 +137,7 @@ class KLL(QuantileSketch):
             if self._counts is not None and digits > 1:
                 heavy = batch.weights > 1
                 self._count_in(
-                    BucketCounts.of_values(batch.values[heavy], batch.weights[heavy] & ~1, self._counts.scale)
+                    BucketCounts.of_values(batch.values[heavy], batch.weights[heavy] & ~1, self._sizing.no_counts.scale)
                 )
         self._settle(levels)
 
@@ -142,11 +150,11 @@ class KLL(QuantileSketch):
             self._count_in(other._counts)
         self._settle([a + b for a, b in zip_longest(self._levels, other._levels, fillvalue=b"")])
 
-    def _count_in(self, more: BucketCounts | PackedCounts | None) -> None:
+    def _count_in(self, more: Counts | None) -> None:
         if self._counts is None or more is None or self.count >= MOST_COUNT:
             self._counts = None
         else:
-            self._counts = joined([self._counts, more], self._counts.scale).within(_MOST_BUCKETS)
+            self._counts = joined([self._counts, more], self._sizing.no_counts.scale).within(_MOST_BUCKETS)
 
     def _settle(self, levels: list[bytes]) -> None:
         while sum(sizes := list(map(len, levels))) > self._sizing.room and (choice := self._choose(sizes)):
@@ -181,7 +189,7 @@ class KLL(QuantileSketch):
         stride = 1 << rise
         end = len(run) - len(run) % stride
         if not level and self._counts is not None:
-            self._count_in(BucketCounts.of_sorted(run[:end], self._counts.scale))
+            self._counts = with_run(self._counts, run[:end], _MOST_BUCKETS) if self.count < MOST_COUNT else None
         # Exactly uniform, because the stride is a power of two.
         offset = int(self._rng.random() * stride)
         while len(levels) <= level + rise:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import chain, zip_longest
 from typing import TYPE_CHECKING
 
-from midstream.sketches.bucket_counts import MOST_COUNT, BucketCounts, PackedCounts, joined
+from midstream.sketches.bucket_counts import MOST_COUNT, BucketCounts, Counts, joined
 from midstream.sketches.clamped import Clamped
 from midstream.sketches.piles import Pile, WeightedPiles
 from midstream.sketches.weighted import Weighted, WeightedRuns, sorted_run
@@ -49,7 +49,7 @@ class KllUnion:
         counts = self._counts()
         return None if counts is None else joined(chain(counts, self._count_lowest()), self._scale)
 
-    def _counts(self) -> list[BucketCounts | PackedCounts] | None:
+    def _counts(self) -> list[Counts] | None:
         """None unless every part has them: a bucket that lacks some values could be the wrong one."""
         counts = [part._counts for part in self._tall if part._counts is not None]
         return counts if len(counts) == len(self._tall) and self._count < MOST_COUNT else None

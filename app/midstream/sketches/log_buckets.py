@@ -16,7 +16,9 @@ MAX_SCALE = 18
 
 # Added to binary exponents, so that the key of every positive float is positive.
 _BIAS = 1076
-_MOST_TABLED_SCALE = 12
+_FRACTION_BITS = 52
+# Where a table is quicker than a search.
+_FEWEST_TABLED, _MOST_TABLED_SCALE = 100, 12
 
 
 @cache
@@ -41,20 +43,38 @@ def key_count(scale: int) -> int:
 
 
 def keys_of(values: Floats, scale: int) -> Integers:
+    if len(values) >= _FEWEST_TABLED and scale <= _MOST_TABLED_SCALE:
+        if values.min() >= sys.float_info.min:
+            return _keys_of_normal(values, scale)
+        sizes = np.abs(values)
+        if np.count_nonzero(sizes >= sys.float_info.min) == np.count_nonzero(sizes):
+            return _keys_of_normal(sizes, scale) * np.sign(values).astype(np.int64)
     mantissas, exponents = np.frexp(np.abs(values))
-    if len(values) < 100 or scale > _MOST_TABLED_SCALE:
-        steps = _bounds(scale).searchsorted(mantissas)
-    else:  # A search is slow on values in no order.
-        steps = _steps(scale).take((mantissas * (4 << scale)).astype(np.intp))
-        steps += mantissas > _bounds(scale).take(steps)
-    steps += (exponents.astype(np.int64) + _BIAS) << scale
-    return steps if len(values) and values.min() > 0 else steps * np.sign(values).astype(np.int64)
+    keys = ((exponents.astype(np.int64) + _BIAS) << scale) + _bounds(scale).searchsorted(mantissas)
+    return keys * np.sign(values).astype(np.int64)
+
+
+def _keys_of_normal(values: Floats, scale: int) -> Integers:
+    """Several times quicker than a search. It adds to each float's bits what carries them up into its key."""
+    bits = values.astype(np.float64, copy=False).view(np.int64)
+    keys: Integers = _carries(scale).take(bits >> _FRACTION_BITS - 1 - scale & (2 << scale) - 1)
+    keys += bits
+    keys >>= _FRACTION_BITS - scale
+    keys += (_BIAS + sys.float_info.min_exp - 1 << scale) + 1
+    return keys
 
 
 @cache
-def _steps(scale: int) -> Integers:
-    """Cuts 0 to 1 into parts narrower than any bucket, so each has at most one bound. Gives the bounds before each."""
-    return _bounds(scale).searchsorted(np.arange(4 << scale) / (4 << scale))
+def _carries(scale: int) -> Integers:
+    """Cuts the range of a float's fraction into parts narrower than any bucket, so that each has at most one bound.
+
+    For each part: what to add to a fraction in it, so that its top `scale` bits are the number of its bucket from 0.
+    """
+    bounds = _bounds(scale).view(np.int64) - _bounds(scale).view(np.int64)[0]
+    edges = np.arange((2 << scale) + 1) << _FRACTION_BITS - 1 - scale
+    steps = bounds.searchsorted(edges[:-1])
+    carries: Integers = (steps << _FRACTION_BITS - scale) - np.minimum(bounds[steps], edges[1:]) - 1
+    return carries
 
 
 def upper_bounds(least: float, greatest: float, scale: int, most: int) -> tuple[Integers, Floats] | None:
@@ -80,9 +100,10 @@ def coarser(keys: Integers, steps: int) -> Integers:
 
 
 def is_subnormal(keys: Integers, scale: int) -> bool:
-    """Whether any bucket is where floats are too sparse to hold its best value."""
-    sizes = np.abs(keys)
-    return bool(np.any((sizes > 0) & (sizes <= (sys.float_info.min_exp + _BIAS) << scale)))
+    """Whether any of the buckets, whose keys rise, is where floats are too sparse to hold its best value."""
+    last = (sys.float_info.min_exp + _BIAS) << scale
+    before, negative_end, positive_start, through = keys.searchsorted([-last, 0, 1, last + 1]).tolist()
+    return bool(before < negative_end or positive_start < through)
 
 
 def bucket(key: int, scale: int) -> tuple[float, float, float]:

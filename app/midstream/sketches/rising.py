@@ -9,6 +9,8 @@ import numpy as np
 
 from midstream.sketches.batch import Integers
 
+_MOST_LOW_BITS = 56
+
 
 def packed_size(length: int, last: int) -> int:
     low = _low_bits(length, last)
@@ -17,7 +19,7 @@ def packed_size(length: int, last: int) -> int:
 
 def most_bytes(length: int, last: int) -> int:
     """A bound on `packed_size` that does not fall as either argument grows."""
-    return (length * (3 + (last // max(length, 1)).bit_length()) + 14) // 8
+    return (length * (3 + (last // max(length, 1)).bit_length()) + (last >> _MOST_LOW_BITS) + 14) // 8
 
 
 def pack_rising(numbers: Integers) -> bytes:
@@ -29,18 +31,21 @@ def pack_rising(numbers: Integers) -> bytes:
     if not low:
         return np.packbits(row).tobytes()
     bits = np.unpackbits(numbers.astype("<i8").view(np.uint8).reshape(length, 8), 1, low, bitorder="little")
-    return np.packbits(bits).tobytes() + np.packbits(row).tobytes()
+    return np.packbits(bits, bitorder="little").tobytes() + np.packbits(row).tobytes()
 
 
 def unpack_rising(data: bytes, length: int, last: int) -> Integers:
     low = _low_bits(length, last)
-    bits = np.unpackbits(np.frombuffer(data, np.uint8))
-    numbers: Integers = bits[(length * low + 7) // 8 * 8 :].view(bool).nonzero()[0] - np.arange(length)
+    middle, steps = (length * low + 7) // 8, np.arange(length)
+    numbers: Integers = np.unpackbits(np.frombuffer(data, np.uint8, offset=middle)).view(bool).nonzero()[0] - steps
     if low:
+        # The eight bytes that start at each byte hold any number's low bits that start there.
+        words: Integers = np.ndarray(middle, "<i8", data + bytes(7), strides=(1,))
+        steps *= low
         numbers <<= low
-        numbers += bits[: length * low].reshape(length, low) @ (1 << np.arange(low))
+        numbers |= words[steps >> 3] >> (steps & 7) & (1 << low) - 1
     return numbers
 
 
 def _low_bits(length: int, last: int) -> int:
-    return max(0, (last // length).bit_length() - 1)
+    return min(max(0, (last // length).bit_length() - 1), _MOST_LOW_BITS)
