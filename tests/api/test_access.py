@@ -21,7 +21,7 @@ ALLOWED = {
     "POST /v1/statsd": WRITERS,
     **{
         f"GET /v1/sketches/{{name}}{rest}": READERS
-        for rest in ("", "/median", "/quantiles", "/rank", "/count", "/history", "/labels")
+        for rest in ("", "/median", "/quantiles", "/rank", "/count", "/history", "/histogram", "/labels")
     },
     "GET /v1/sketches": READERS,
     **{f"{method} /v1/sketches/{{name}}": ADMINS for method in ("PUT", "PATCH", "DELETE")},

@@ -42,7 +42,7 @@ def test_answers_with_data_and_groups_fit_the_schema(api):
     schema = ok(api.get("/openapi.json"))
     ok(api.push("t", range(5000), labels={"route": "/pay"}))
     ok(api.add("c", 10**9, labels={"route": "/pay"}))
-    asked = [("t", question) for question in ("median", "quantiles", "rank", "count", "history")]
+    asked = [("t", question) for question in ("median", "quantiles", "rank", "count", "history", "histogram")]
     for name, question in [*asked, ("c", "count"), ("c", "history")]:
         answer = api.ask(name, question, by="route", window="2m", **({"value": 3} if question == "rank" else {}))
         described = schema["paths"][f"/v1/sketches/{{name}}/{question}"]["get"]["responses"]["200"]

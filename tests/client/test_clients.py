@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from midstream.client import AsyncClient, Client, MidstreamError, exchange
+from midstream.client import AsyncClient, Bucket, Client, MidstreamError, exchange
 from tests.support.redis_servers import LossyProxy
 from tests.support.servers import free_port
 
@@ -50,6 +50,9 @@ def test_typed_answers(api, connect):
     assert (client.count("c").count, client.count("c").window) == (5, None)
     assert client.history("t.ms", window="1m").points[-1].quantiles[0].value == 51
     assert client.history("c").points[-1].upper == 5
+    histogram = client.histogram("t.ms", schema=0, window="5m", by="host")
+    assert (histogram.count, histogram.schema, client.histogram("t.ms").schema) == (101, 0, 5)
+    assert histogram.groups[1].buckets == (Bucket(lower=256, upper=512, count=1),)
     client.delete("t.ms", labels={"host": "z"})
     assert client.describe("t.ms")["series"] == 1
 

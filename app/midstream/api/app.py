@@ -30,7 +30,7 @@ from midstream.stores.base import Store
 
 def build_app(store: Store, writes: WriteRoutes, access: Access, limits: Limits, tally: Tally) -> Front:
     api = FastAPI(openapi_url=None, redirect_slashes=False, generate_unique_id_function=lambda route: route.name)
-    api.include_router(query_routes(Querier(store, limits)))
+    api.include_router(query_routes(Querier(store, limits), limits))
     api.include_router(sketch_routes(Catalog(store, limits), limits))
     api.include_router(tool_routes(limits))
     api.include_router(dashboard_routes())

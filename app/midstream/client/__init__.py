@@ -1,6 +1,18 @@
 """Sending measurements to a Midstream server, and asking it questions. It needs httpx and nothing else."""
 
-from midstream.client.answers import Count, Guarantee, History, Median, Point, Quantile, Quantiles, Rank, Window
+from midstream.client.answers import (
+    Bucket,
+    Count,
+    Guarantee,
+    Histogram,
+    History,
+    Median,
+    Point,
+    Quantile,
+    Quantiles,
+    Rank,
+    Window,
+)
 from midstream.client.calls import MidstreamError
 from midstream.client.clients import AsyncClient, Client
 from midstream.client.middleware import LatencyMiddleware
@@ -8,9 +20,11 @@ from midstream.client.recorder import Recorder
 
 __all__ = [
     "AsyncClient",
+    "Bucket",
     "Client",
     "Count",
     "Guarantee",
+    "Histogram",
     "History",
     "LatencyMiddleware",
     "Median",

@@ -96,6 +96,25 @@ class History(_Answer):
     points: tuple[Point, ...]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Bucket:
+    """It includes the bound that is farther from zero, and not the nearer. Zero has its own, from 0 to 0."""
+
+    lower: float
+    upper: float
+    count: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Histogram(_Answer):
+    # Those that hold something, in rising order.
+    buckets: tuple[Bucket, ...]
+    # There are 2^schema buckets to each power of two.
+    schema: int
+    count: int
+    guarantee: Guarantee
+
+
 def build(cls: Any, document: Mapping[str, Any]) -> Any:
     def each(inner: Any) -> Callable[[Any], Any]:
         return lambda documents: tuple(build(inner, one) for one in documents)
@@ -105,6 +124,7 @@ def build(cls: Any, document: Mapping[str, Any]) -> Any:
         "window": lambda one: one and build(Window, one),
         "quantiles": each(Quantile),
         "points": each(Point),
+        "buckets": each(Bucket),
         "groups": each(cls),
     }
     found = {one.name: document[one.name] for one in fields(cls) if one.name in document}

@@ -102,6 +102,12 @@ def history(name: str, qs: Sequence[float] = (), **selection: Unpack[Selection])
     return question(name, "history", partial(answers.build, answers.History), [("q", str(q)) for q in qs], selection)
 
 
+def histogram(name: str, *, schema: int | None = None, **selection: Unpack[Selection]) -> Call[answers.Histogram]:
+    """Exact counts by bucket, with up to 2^`schema` buckets to each power of two. That is 0 to 8, or 5 if absent."""
+    own = [] if schema is None else [("schema", str(schema))]
+    return question(name, "histogram", partial(answers.build, answers.Histogram), own, selection)
+
+
 def create(name: str, **config: Any) -> Call[dict[str, Any]]:
     """Create a sketch, or check that it has this configuration. Gives what `describe` does."""
     return Call("PUT", _path(name), "admin", dict, body=json.dumps(config).encode())

@@ -7,8 +7,10 @@ from typing import Any
 from midstream.model.config import Config
 from midstream.model.errors import Refusal
 from midstream.service.unions import summarise, total
+from midstream.sketches import log_buckets
 from midstream.sketches.answers import Estimate, Guarantee, relative_estimate
 from midstream.sketches.base import QuantileSketch
+from midstream.sketches.bucket_counts import BucketCounts
 from midstream.sketches.median_only import median_only
 from midstream.sketches.registry import AnySketch
 
@@ -116,3 +118,45 @@ class Count(Question):
         else:
             count = relative_estimate(sum(part.count for part in parts if isinstance(part, QuantileSketch)), 0.0, 0.0)
         return estimate_fields("count", count) | _stated(count.guarantee, parts)
+
+
+class Histogram(Question):
+    """For one request: how many buckets hold something is known only as each group is answered, so it keeps a tally."""
+
+    def __init__(self, schema: int, max_points: int) -> None:
+        self._schema = schema
+        self._max_points = max_points
+        self._points = 0
+
+    def check(self, name: str, config: Config) -> None:
+        super().check(name, config)
+        if not (issubclass(cls := config.sketch_class, QuantileSketch) and cls._bucketed):
+            raise Refusal("unsupported", f"{config.algorithm} keeps no bucket counts; kll and log-histogram do")
+
+    def answer(self, config: Config, parts: Sequence[AnySketch], delta: float | None) -> Fields:
+        scale, keys, counts = self._counted(config, parts)
+        buckets = []
+        for key, count in zip(keys.tolist(), counts.tolist(), strict=True):
+            lower, _, upper = log_buckets.bucket(key, scale)
+            buckets.append({"lower": lower, "upper": upper, "count": count})
+        exact = Guarantee("relative", 0.0, 0.0)
+        return {"count": int(counts.sum()), "schema": scale, "buckets": buckets, **_stated(exact, parts)}
+
+    def _counted(self, config: Config, parts: Sequence[AnySketch]) -> BucketCounts:
+        cls: Any = config.sketch_class
+        found: BucketCounts | None = cls._distribution(parts or [config.blank()])
+        if found is None:
+            raise Refusal(
+                "unsupported",
+                "some of these values have no bucket counts, because an earlier release compacted them; "
+                "ask for a window= that starts after the upgrade, or for quantiles",
+            )
+        found = found.coarsened(self._schema)
+        self._points += len(found.keys)
+        if self._points > self._max_points:
+            raise Refusal(
+                "answer_limit",
+                f"the buckets of this answer pass the limit of {self._max_points:,} points; "
+                "lower schema=, narrow label= or window=, or group by less",
+            )
+        return found

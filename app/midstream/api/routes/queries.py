@@ -11,6 +11,7 @@ from midstream.api.schema import inputs, outputs
 from midstream.api.schema.describing import COMMON, Schema, problems, reply
 from midstream.api.schema.inputs import Name
 from midstream.model.labels import check_label_name, parse_selector
+from midstream.model.limits import Limits
 from midstream.service import querying, questions
 from midstream.service.questions import Fields
 
@@ -43,7 +44,7 @@ async def _respond(answer: Fields) -> Response:
     return Response(body, media_type="application/json")
 
 
-def query_routes(querier: querying.Querier) -> APIRouter:
+def query_routes(querier: querying.Querier, limits: Limits) -> APIRouter:
     router = APIRouter(tags=["Reading"])
 
     @router.get("/v1/sketches/{name}/median", openapi_extra=_answers(outputs.Median, _MEDIAN))
@@ -77,5 +78,19 @@ def query_routes(querier: querying.Querier) -> APIRouter:
     async def history(name: Name, asked: Annotated[inputs.HistoryParameters, Query()]) -> Response:
         """One point for each slot of the window, oldest first, empty ones too."""
         return await _respond(await querier.history(_query(name, asked), asked.q))
+
+    buckets = [{"lower": 8.0, "upper": 16.0, "count": 45000}, {"lower": 16.0, "upper": 32.0, "count": 75000}]
+    bucketed = {
+        "count": 120000,
+        "schema": 0,
+        "buckets": buckets,
+        "guarantee": relative | {"epsilon": 0.0, "delta": 0.0},
+    }
+
+    @router.get("/v1/sketches/{name}/histogram", openapi_extra=_answers(outputs.Histogram, bucketed))
+    async def histogram(name: Name, asked: Annotated[inputs.HistogramParameters, Query()]) -> Response:
+        """Exact counts of values in exponential buckets, from `kll` and `log-histogram`."""
+        question = questions.Histogram(asked.scale, limits.max_points)
+        return await _respond(await querier.ask(_query(name, asked), question))
 
     return router

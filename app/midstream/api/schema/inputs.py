@@ -60,6 +60,17 @@ class RankParameters(QueryParameters):
     value: float = Field(allow_inf_nan=False, description="The threshold.", examples=[250])
 
 
+class HistogramParameters(QueryParameters):
+    # Pydantic's models have a `schema` of their own.
+    scale: int = Field(
+        5,
+        alias="schema",
+        ge=0,
+        le=8,
+        description="2^schema buckets to each power of two. A coarser sketch gives its own.",
+    )
+
+
 class TextParameters(Parameters):
     column: str | None = Field(None, description="For text: the column's name, or its number from 1.")
     decimal: Literal[".", ","] | None = Field(None, description="For text: the decimal mark, if it is not plain.")

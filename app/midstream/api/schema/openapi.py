@@ -47,6 +47,7 @@ _MODELS: list[type[BaseModel]] = [
         outputs.Rank,
         outputs.Count,
         outputs.History,
+        outputs.Histogram,
         outputs.PostedMedian,
         outputs.Plans,
     ),

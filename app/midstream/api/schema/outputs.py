@@ -168,6 +168,21 @@ class _History(Answer):
     points: list[QuantilePoint | CounterPoint] = Field(description="One for each slot, oldest first.")
 
 
+class Bucket(BaseModel):
+    """It includes the bound that is farther from zero, and not the nearer. Zero has its own, from 0 to 0."""
+
+    lower: float
+    upper: float
+    count: int = Field(ge=1, description="Of this bucket alone.")
+
+
+class _Histogram(Answer):
+    count: int
+    scale: int = Field(alias="schema", ge=0, le=8, description="The one asked for, or the data's own if that is lower.")
+    buckets: list[Bucket] = Field(description="Those that hold something, in rising order.")
+    guarantee: Guarantee = Field(description="That of the counts.")
+
+
 class MedianGroup(_Median, Group):
     pass
 
@@ -206,6 +221,14 @@ class HistoryGroup(_History, Group):
 
 class History(_History):
     groups: list[HistoryGroup]
+
+
+class HistogramGroup(_Histogram, Group):
+    pass
+
+
+class Histogram(_Histogram):
+    groups: list[HistogramGroup]
 
 
 class PostedMedian(Skipping, Bounds, Counted):
