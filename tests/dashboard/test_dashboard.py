@@ -4,39 +4,13 @@ import http.server
 import threading
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.support.browser import after_a_refresh, tile
 from tests.support.scrapes import Scrape
-from tests.support.servers import Replica, eventually, need, ok
+from tests.support.servers import Replica, ok
 
 pytestmark = pytest.mark.parametrize("make_store", ["memory"], indirect=True)
-
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture
-def page():
-    """Its clock is the test's. Any script error, or request to another host, fails the test."""
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=need("chromium"), args=QUIET)
-        page, faults = browser.new_page(timezone_id="UTC"), []
-        page.clock.install()
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda line: line.text.startswith("Failed to load") or faults.append(line.text))
-        page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request.url))
-        yield page
-        browser.close()
-    assert faults == []
-
-
-def after_a_refresh(page, locator):
-    eventually(lambda: page.clock.fast_forward(60_000) or page.wait_for_timeout(300) or locator.is_visible())
-
-
-def tile(page, title):
-    return page.locator(".tile").filter(has=page.get_by_role("heading", name=title, exact=True))
 
 
 def test_with_no_data_it_shows_a_command_and_then_the_data(api, page):
@@ -54,19 +28,21 @@ def test_a_quantile_sketch_by_keyboard_with_its_view_in_the_address(api, page, c
         for host, level in [("fast", 100), ("slow", 900)]:
             ok(api.push("checkout_ms", (level + minute + rng.random(4000)).round(1), labels={"host": host}))
     page.goto(api.url)
-    expect(page.locator("nav a")).to_have_count(2)
+    expect(page.locator(".overview tbody a")).to_have_count(2)
     page.keyboard.type("/CHECK")
-    expect(page.locator("nav a")).to_have_count(1)
+    expect(page.locator(".overview tbody a")).to_have_count(1)
     page.keyboard.press("Enter")
     expect(tile(page, "Values")).to_contain_text("48,000")
+    expect(page.locator("nav a")).to_have_count(1)
     expect(tile(page, "p99").locator(".figure")).to_have_text(
-        f"{api.ask('checkout_ms', 'quantiles', q=0.99, window='5m')['quantiles'][0]['value']:g}"
+        f"{api.ask('checkout_ms', 'quantiles', q=0.99, window='5m')['quantiles'][0]['value']:.5g}"
     )
     expect(page.locator(".guarantee")).to_contain_text(
-        "With 99% confidence, the median shown lies between the true p49."
+        "With the same confidence, the median, before rounding, lies between the true p49."
     )
     expect(page.locator("polygon.band")).to_have_count(2)
-    expect(page.locator("rect.bar")).to_have_count(2)
+    # A bar is 3.3% wide here, so 114 to 120 fills three and 914 to 920 two.
+    expect(page.locator("rect.bar")).to_have_count(5)
 
     page.get_by_role("link", name="15m").press("Enter")
     expect(tile(page, "Values")).to_contain_text("128,000")

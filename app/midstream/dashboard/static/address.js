@@ -2,8 +2,8 @@
 
 export function currentView() {
   const held = new URLSearchParams(location.hash.slice(1));
-  const [sketch, window, by, search] = ["sketch", "window", "by", "search"].map((name) => held.get(name));
-  return { sketch, window, by, search, label: held.getAll("label") };
+  const [sketch, window, by, search, after] = ["sketch", "window", "by", "search", "after"].map((name) => held.get(name));
+  return { sketch, window, by, search, after, label: held.getAll("label") };
 }
 
 export function toQuery(fields) {

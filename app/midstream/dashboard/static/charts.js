@@ -1,12 +1,13 @@
-// The three charts: a quantile over time with its band, counts for each slot, and a distribution.
+// A quantile over time with its band, counts for each slot, and a distribution estimated from quantiles.
 import { html, svg } from "./dom.js";
-import { interval, number, short, time } from "./format.js";
+import { number, short, time, values } from "./format.js";
+import { counted, interval } from "./guarantees.js";
 import { plot, ticks } from "./plot.js";
 
 const STEPS = [1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400, 604800, 2592000, 31536000];
 const BINS = 36;
 
-const nothing = () => html("p", { class: "quiet" }, "No values in this time.");
+export const nothing = () => html("p", { class: "quiet" }, "No values in this time.");
 
 // What the two charts over time share. `chosen` is the window that the page's figures are for.
 function timeline(points, slot, chosen) {
@@ -51,15 +52,15 @@ export function quantileChart({ title, tone, points, index, slot, chosen }) {
   };
   const stops = filled.map((point) => ({
     x: middle(point),
-    text: `${when(point)}   ${number(of(point).value)}\n${interval(of(point), point.guarantee)}\n${number(point.count)} values`,
+    text: `${when(point)}   ${number(of(point).value)}\n${interval(of(point), point.guarantee)}\n${values(point.count)}`,
   }));
   return plot({ key: title, title, tone, x, y, xTicks, draw, stops });
 }
 
-function bar(toX, toY, from, to, height) {
+export function bar(toX, toY, from, to, height, floor = 0) {
   const width = toX(to) - toX(from);
   const gap = Math.min(1, width / 6);
-  return svg("rect", { class: "bar", x: toX(from) + gap, width: width - 2 * gap, y: toY(height), height: toY(0) - toY(height), rx: gap * 1.5 });
+  return svg("rect", { class: "bar", x: toX(from) + gap, width: width - 2 * gap, y: toY(height), height: toY(floor) - toY(height), rx: gap * 1.5 });
 }
 
 export function countChart({ title, points, slot, chosen }) {
@@ -67,33 +68,37 @@ export function countChart({ title, points, slot, chosen }) {
   const y = [0, Math.max(5, ...points.map((point) => point.count)) * 1.05];
   const draw = (toX, toY) => [
     shade(toX, toY, y),
-    points.map((point) => point.count && bar(toX, toY, middle(point) - slot / 2, middle(point) + slot / 2, point.count)),
+    points.map((point) => point.count > 0 && bar(toX, toY, middle(point) - slot / 2, middle(point) + slot / 2, point.count)),
   ];
   const stops = points.map((point) => ({
     x: middle(point),
-    text: `${when(point)}   ${number(point.count)}\n${interval(point, point.guarantee)}`,
+    text: `${when(point)}   ${number(counted(point).value)}\n${interval(counted(point), point.guarantee)}`,
   }));
   return plot({ key: title, title, x, y, xTicks, draw, stops });
 }
 
-// `values` are evenly spaced quantiles in order, so each stands for the same share.
-export function distributionChart({ title, values }) {
-  if (values[0] == null) return nothing();
-  const logarithmic = values[0] > 0 && values.at(-1) / values[0] > 30;
+// Round values for a logarithmic axis.
+export function logTicks(low, high, most) {
+  if (high / low < 8) return ticks(low, high, most);
+  const [first, last] = [Math.floor(Math.log10(low)), Math.ceil(Math.log10(high))];
+  const sizes = Math.log10(high / low) * 3 <= most + 1 ? [1, 2, 5] : Math.log10(high / low) * 2 <= most + 1 ? [1, 3] : [1];
+  const marks = Array.from({ length: last - first + 1 }, (_, n) => sizes.map((size) => Number(`${size}e${first + n}`)))
+    .flat().filter((mark) => mark >= low && mark <= high);
+  return marks.filter((_, n) => n % Math.ceil(marks.length / (most + 1)) === 0);
+}
+
+// The values are evenly spaced quantiles in order, so each stands for the same share.
+export function distributionChart({ title, evenlySpaced }) {
+  if (evenlySpaced[0] == null) return nothing();
+  const logarithmic = evenlySpaced[0] > 0 && evenlySpaced.at(-1) / evenlySpaced[0] > 30;
   const [place, unplace] = logarithmic ? [Math.log10, (at) => 10 ** at] : [Number, Number];
-  const [low, high] = [place(values[0]), place(values.at(-1))];
+  const [low, high] = [place(evenlySpaced[0]), place(evenlySpaced.at(-1))];
   const x = high > low ? [low, high] : [low - (Math.abs(low) || 1), high + (Math.abs(high) || 1)];
   const width = x[1] / BINS - x[0] / BINS;
   const shares = Array(BINS).fill(0);
-  for (const value of values) shares[Math.min(BINS - 1, Math.floor(place(value) / width - x[0] / width))] += 100 / values.length;
+  for (const value of evenlySpaced) shares[Math.min(BINS - 1, Math.floor(place(value) / width - x[0] / width))] += 100 / evenlySpaced.length;
   const edge = (bin) => x[0] * (1 - bin / BINS) + x[1] * (bin / BINS);
-  const xTicks = (most) => {
-    if (!logarithmic) return ticks(...x, most).map((value) => [value, short(value)]);
-    const decades = Array.from({ length: Math.ceil(high) - Math.floor(low) + 1 }, (_, n) => Math.floor(low) + n);
-    const sizes = (high - low) * 3 <= most ? [1, 2, 5] : [1];
-    const marks = decades.flatMap((decade) => sizes.map((size) => size * 10 ** decade)).filter((mark) => mark >= values[0] && mark <= values.at(-1));
-    return marks.filter((_, n) => n % Math.ceil(marks.length / most) === 0).map((mark) => [place(mark), short(mark)]);
-  };
+  const xTicks = (most) => (logarithmic ? logTicks(evenlySpaced[0], evenlySpaced.at(-1), most) : ticks(...x, most)).map((mark) => [place(mark), short(mark)]);
   const draw = (toX, toY) => shares.map((share, bin) => share && bar(toX, toY, edge(bin), edge(bin + 1), share));
   const stops = shares.map((share, bin) => ({
     x: edge(bin + 0.5),

@@ -24,3 +24,8 @@ export function refill(container, ...children) {
   if (scrolled) container.querySelector(".scroll")?.scrollTo(scrolled, 0);
   if (key) [...container.querySelectorAll("[data-key]")].find((one) => one.dataset.key === key)?.focus({ preventScroll: true });
 }
+
+export const quiet = (text) => html("span", { class: "quiet" }, text);
+
+// Text that someone has selected, perhaps to copy it, should be left alone.
+export const isSelected = (element) => Boolean(getSelection().toString()) && element.contains(getSelection().anchorNode);

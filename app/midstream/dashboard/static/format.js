@@ -1,19 +1,29 @@
-// Numbers, times and guarantees in words.
+// Numbers and times as text.
 
 const UNITS = { ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5, w: 6048e5, y: 31536e6 };
+const DIGITS = 5;
+
+// The most that `number` moves a value, relatively, when it rounds to the nearest.
+export const ROUNDING = 5 / 10 ** DIGITS;
 
 export const milliseconds = (duration) =>
   [...duration.matchAll(/(\d+)(ms|[smhdwy])/g)].reduce((sum, [, digits, unit]) => sum + digits * UNITS[unit], 0);
 
-// An interval is rounded outwards, so that it still holds.
+const notationFor = (size) => (size >= 1e15 || (size && size < 1e-4) ? "scientific" : "standard");
+
 export function number(value, roundingMode = "halfExpand") {
   if (value == null) return "–";
-  const size = Math.abs(value);
-  const options = size >= 1e15 || (size && size < 1e-4)
-    ? { notation: "scientific", maximumSignificantDigits: 4 }
-    : size >= 1e4 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: size >= 1000 ? 5 : 4 };
-  return value.toLocaleString("en", { ...options, roundingMode });
+  const size = Math.abs(Number(value));
+  const digits = size >= 10 ** DIGITS && size < 1e15 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: DIGITS };
+  return value.toLocaleString("en", { notation: notationFor(size), ...digits, roundingMode });
 }
+
+export const allDigits = (value) =>
+  value.toLocaleString("en", typeof value === "bigint" ? {} : { notation: notationFor(Math.abs(value)), maximumSignificantDigits: 17 });
+
+// Rounded outwards, so that it still holds.
+export const range = (lower, upper) =>
+  upper == null ? `at least ${number(lower, "floor")}` : `${number(lower, "floor")} to ${number(upper, "ceil")}`;
 
 // Marks on one axis pass the same `largest`, so that they are written alike.
 export const short = (value, largest = Math.abs(value)) =>
@@ -21,12 +31,10 @@ export const short = (value, largest = Math.abs(value)) =>
     ? value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 4 })
     : number(value);
 
-export function interval({ lower, upper }, guarantee) {
-  if (lower == null) return "no values";
-  if (!guarantee.epsilon) return "exact";
-  if (lower === upper) return "± 0";
-  return upper == null ? `at least ${number(lower, "floor")}` : `${number(lower, "floor")} to ${number(upper, "ceil")}`;
-}
+export const percent = (share, digits, roundingMode) =>
+  share.toLocaleString("en", { style: "percent", maximumSignificantDigits: digits, roundingMode });
+
+export const values = (count) => `${number(count)} ${count === 1 ? "value" : "values"}`;
 
 export const bytes = (count) =>
   count < 1e3 ? `${count} B` : count < 1e6 ? `${(count / 1e3).toFixed(0)} KB` : `${(count / 1e6).toFixed(1)} MB`;
@@ -38,18 +46,11 @@ export function time(moment, step) {
   return new Date(moment).toLocaleString("en", step >= UNITS.d ? day : step >= 6 * UNITS.h ? { ...day, ...clock } : clock);
 }
 
-const percent = (share, roundingMode, digits) =>
-  share.toLocaleString("en", { style: "percent", maximumSignificantDigits: digits, roundingMode });
+export const lengthOf = ({ from, to }) => Date.parse(to) - Date.parse(from);
 
-export function guaranteeSentence({ count, guarantee }, isCounter) {
-  const { error, epsilon, delta, assumes } = guarantee;
-  if (!count) return "Nothing has arrived in this window.";
-  if (!epsilon) return isCounter ? "This count is exact." : "These figures are exact.";
-  const sure = delta ? `With ${percent(Math.min(1 - delta + 1e-12, 0.999999), "floor", 6)} confidence` : "With certainty";
-  const within = percent(epsilon, "ceil", 2);
-  if (isCounter) return `${sure}, each count is within ${within} of the true one.`;
-  if (error === "relative") return `${sure}, each quantile is within ${within} of its true value.`;
-  const [low, high] = [Math.max(0, Math.floor((0.5 - epsilon) * 1e4) / 100), Math.min(100, Math.ceil((0.5 + epsilon) * 1e4) / 100)];
-  const caveat = assumes === "random_order" ? " That holds only if the values came in random order, as latencies seldom do." : "";
-  return `${sure}, the median shown lies between the true p${low} and p${high}, and each interval holds its true value.${caveat}`;
+// What an answer's `window` covers, which is whole slots and so more than was asked for.
+export function span(window) {
+  if (!window) return "over its lifetime";
+  const step = lengthOf(window) >= 12 * UNITS.h ? 6 * UNITS.h : Date.parse(window.from) % UNITS.m ? UNITS.s : UNITS.m;
+  return `since ${time(window.from, step)}`;
 }

@@ -1,43 +1,29 @@
-// The list of sketches, the refreshing, and what to show when the server refuses or is away.
+// Which page to show, the refreshing, and what to show when the server refuses or is away.
 import { currentView, linkTo } from "./address.js";
-import { html, refill } from "./dom.js";
-import { number } from "./format.js";
-import { get, token } from "./server.js";
+import { html, isSelected, refill } from "./dom.js";
+import { listInOverview, overview } from "./overview.js";
+import { pauseAfter, token } from "./server.js";
 import { loadSketch } from "./sketch-data.js";
+import { listNote, loadList, sideList } from "./sketch-list.js";
 import { sketchPage } from "./sketch-page.js";
 import { howToSend, notice } from "./welcome.js";
 
-const REFRESH_MS = 5000;
-const PAGE = 200;
 const element = (id) => document.getElementById(id);
 
 let latest = 0;
 let timer;
 let shown;
+let place;
 
-async function loadList(search) {
-  const first = await get("sketches", { limit: PAGE });
-  // With more than a page of them, the server can still find the ones that start with the text.
-  const more = first.next && search ? (await get("sketches", { limit: PAGE, prefix: search })).sketches : [];
-  const all = new Map([...first.sketches, ...more].map((sketch) => [sketch.name, sketch]));
-  const found = [...all.values()].filter(({ name }) => name.toLowerCase().includes((search ?? "").toLowerCase()));
-  return { found, empty: !all.size, partial: Boolean(first.next) };
-}
-
-function showList({ found, empty, partial }, view) {
-  const item = ({ name, kind, series, damaged }) => html("li", {}, html("a", {
-    href: linkTo({ sketch: name, by: null, label: [] }), "aria-current": name === view.sketch && "page", "data-key": name,
-  }, name, html("span", { class: "quiet" }, damaged ? "damaged" : `${kind} · ${number(series)} series`)));
-  const note = partial ? "There are more. Type the start of a name." : !found.length && !empty && "No name matches.";
-  refill(element("list"), found.map(item), note && html("li", {}, html("span", { class: "quiet" }, note)));
-}
+// Another one is read from its top.
+const placeOf = ({ sketch, after }) => `${sketch} ${after}`;
 
 async function loadPage(view) {
   try {
     return sketchPage(await loadSketch(view), view);
   } catch (error) {
     if (![404, 409, 422, 500].includes(error.status)) throw error;
-    return [html("a", { class: "back", href: "#" }, "‹ All sketches"), notice(`Cannot show ${view.sketch}`, error.message)];
+    return [html("a", { class: "back", href: linkTo({ sketch: null, by: null, label: [] }) }, "‹ All sketches"), notice(`Cannot show ${view.sketch}`, error.message)];
   }
 }
 
@@ -62,24 +48,25 @@ async function refresh() {
   const [round, started, view] = [++latest, performance.now(), currentView()];
   clearTimeout(timer);
   try {
-    const [list, page] = await Promise.all([loadList(view.search), view.sketch && loadPage(view)]);
+    const [list, page] = await Promise.all([loadList(view), view.sketch && loadPage(view)]);
     if (round !== latest) return;
     document.title = view.sketch ? `${view.sketch} · Midstream` : "Midstream";
     document.body.classList.toggle("chosen-sketch", Boolean(view.sketch));
     showState(null);
-    showList(list, view);
-    // Text that someone has selected, perhaps to copy it, is left alone.
-    if (shown !== location.hash || !getSelection().toString() || !element("view").contains(getSelection().anchorNode)) {
-      refill(element("view"), page || (list.empty ? howToSend() : notice("Choose a sketch", "Its median, its tail and how far to trust them appear here.")));
+    refill(element("list"), view.sketch ? sideList(list, view) : []);
+    if (!view.sketch && !list.empty) {
+      listInOverview(list.found, listNote(list, view));
+      if (!overview.isConnected) refill(element("view"), overview);
+    } else if (shown !== location.hash || overview.isConnected || !isSelected(element("view"))) {
+      refill(element("view"), page || howToSend());
     }
-    shown = location.hash;
+    if (place !== placeOf(view)) scrollTo(0, 0);
+    [shown, place] = [location.hash, placeOf(view)];
   } catch (error) {
-    if (round !== latest) return;
+    if (round !== latest || error.hidden) return;
     showState(error);
   }
-  // A slow answer is asked for less often, so that an open page never keeps the server busy.
-  const pause = Math.max(REFRESH_MS, Math.min(60_000, 5 * (performance.now() - started)));
-  if (element("token-form").hidden) timer = setTimeout(() => document.hidden || refresh(), pause);
+  if (element("token-form").hidden) timer = setTimeout(refresh, pauseAfter(performance.now() - started));
 }
 
 function followAddress() {
@@ -99,12 +86,12 @@ element("theme").addEventListener("click", ({ target }) => {
   applyTheme();
 });
 element("search").addEventListener("input", ({ target }) => {
-  history.replaceState(null, "", linkTo({ search: target.value }));
+  history.replaceState(null, "", linkTo({ search: target.value, after: null }));
   clearTimeout(timer);
   latest++;
   timer = setTimeout(refresh, 150);
 });
-element("search").addEventListener("keydown", ({ key }) => key === "Enter" && element("list").querySelector("a")?.click());
+element("search").addEventListener("keydown", ({ key }) => key === "Enter" && document.querySelector("#list a, .overview tbody a")?.click());
 element("token-form").addEventListener("submit", (event) => {
   event.preventDefault();
   token.set(element("token").value.trim());

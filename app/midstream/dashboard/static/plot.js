@@ -17,7 +17,7 @@ export function ticks(low, high, most) {
 }
 
 // `x` and `y` are the ranges shown. `draw` and `xTicks` get the scales. Each of `stops` is an x and its readout.
-export function plot({ key, title, tone = "", x, y, yLabel = short, xTicks, draw, stops }) {
+export function plot({ key, title, tone = "", x, y, yTicks = () => ticks(...y, 5), yLabel = short, xTicks, draw, stops }) {
   const readout = html("div", { class: "readout", "aria-live": "polite" });
   const canvas = svg("svg", { "aria-hidden": "true", height: HEIGHT });
   const cursor = svg("line", { class: "cursor", y1: MARGIN.top, y2: HEIGHT - MARGIN.bottom, visibility: "hidden" });
@@ -43,7 +43,7 @@ export function plot({ key, title, tone = "", x, y, yLabel = short, xTicks, draw
     const toY = scale(y, HEIGHT - MARGIN.bottom, MARGIN.top);
     canvas.setAttribute("width", width);
     canvas.replaceChildren(
-      ...ticks(...y, 5).flatMap((value) => [
+      ...yTicks().flatMap((value) => [
         svg("line", { class: "grid", x1: MARGIN.left, x2: width - MARGIN.right, y1: toY(value), y2: toY(value) }),
         svg("text", { x: MARGIN.left - 7, y: toY(value) + 4, "text-anchor": "end" }, yLabel(value, Math.max(...y.map(Math.abs)))),
       ]),

@@ -1,15 +1,18 @@
 // The page of one sketch.
+import { LIFETIME } from "./abilities.js";
 import { linkTo } from "./address.js";
-import { countChart, distributionChart, quantileChart } from "./charts.js";
-import { html } from "./dom.js";
-import { bytes, guaranteeSentence, interval, milliseconds, number, short, time } from "./format.js";
-import { LIFETIME } from "./sketch-data.js";
+import { countChart, distributionChart, nothing, quantileChart } from "./charts.js";
+import { html, quiet } from "./dom.js";
+import { bytes, milliseconds, number, short, span } from "./format.js";
+import { bareCaption, briefInterval, counted, countSentences, interval, intervalsCaption, quantileSentences } from "./guarantees.js";
+import { histogramChart } from "./histogram.js";
 import { howToSend } from "./welcome.js";
 
 const MOST_ROWS = 50;
-const NAMES = { 0.5: "Median", 0.9: "p90", 0.99: "p99" };
+const LEAST_SLOTS = 15;
+const NAMES = { 0.5: "Median", 0.9: "p90", 0.99: "p99", 0.999: "p99.9" };
 
-const quiet = (text) => html("span", { class: "quiet" }, text);
+const caption = (...parts) => quiet(parts.filter(Boolean).join(" · "));
 
 const tile = (title, figure, note) =>
   html("section", { class: "card tile" }, html("h2", {}, title), html("p", { class: "figure" }, figure), quiet(note));
@@ -38,57 +41,69 @@ export function sketchPage(data, view) {
   ];
 }
 
-const spanOf = ({ answer, sketch }) =>
-  answer.window ? `since ${time(answer.window.from, Math.min(milliseconds(sketch.window.slot), 36e5))}` : "over its lifetime";
+function overTime({ history: { points }, sketch, answer }) {
+  // The empty slots before a young sketch's first value would squeeze its line into a corner.
+  const start = Math.max(0, Math.min(points.findIndex(({ count }) => count), points.length - LEAST_SLOTS));
+  return { points: points.slice(start), slot: milliseconds(sketch.window.slot), chosen: answer.window };
+}
 
-const overTime = ({ history, sketch, answer }) =>
-  ({ points: history.points, slot: milliseconds(sketch.window.slot), chosen: answer.window });
-
-const sentence = (text) => html("p", { class: "guarantee" }, text);
+const statement = ([first, ...rest], doubtful) =>
+  html("div", { class: doubtful ? "guarantee doubtful" : "guarantee" }, html("p", {}, first), rest.length > 0 && html("p", {}, rest.join(" ")));
 
 function quantileParts(data) {
   const answer = data.distribution ? data.answer : data.median;
-  if (!answer) return sentence(`${data.sketch.algorithm} answers for one series at a time. Choose one below.`);
+  if (!answer) return statement([`${data.sketch.algorithm} answers for one series at a time. Choose one below.`]);
+  const { count, guarantee } = answer;
   const chart = (title, index, tone) =>
-    card(title, quiet("with its interval; the window is shaded"), quantileChart({ title, index, tone, ...overTime(data) }));
+    card(title, caption("window shaded", intervalsCaption(data.history.points)), quantileChart({ title, index, tone, ...overTime(data) }));
   return [
     html("div", { class: "tiles" },
-      answer.quantiles.map((one) => tile(NAMES[one.q], number(one.value), interval(one, answer.guarantee))),
-      tile("Values", answer.count < 1e8 ? number(answer.count) : short(answer.count), spanOf(data))),
-    sentence(guaranteeSentence(answer, false)),
+      answer.quantiles.map((one) => tile(NAMES[one.q], number(one.value), interval(one, guarantee))),
+      tile("Values", count < 1e8 ? number(count) : short(count), `${span(answer.window)}${guarantee.sampled ? ", sampled" : ""}`)),
+    statement(quantileSentences(answer), guarantee.sampled || guarantee.worst_case_epsilon > 0),
     data.history && html("div", { class: "pair" }, chart("Median over time", 0, ""), chart("p99 over time", 1, "tail")),
-    data.distribution && card("Distribution", quiet(spanOf(data)), distributionChart({ title: "Distribution", values: data.distribution })),
+    data.distribution && distributionCard(data.distribution, answer),
   ];
+}
+
+function distributionCard({ histogram, evenlySpaced }, { window, quantiles }) {
+  const title = "Distribution";
+  if (!histogram) return card(title, caption(span(window), "estimated from quantiles, without the far tail"), distributionChart({ title, evenlySpaced }));
+  if (!histogram.count) return card(title, null, nothing());
+  const markers = quantiles.filter(({ q, value }) => q !== 0.9 && value != null).map(({ q, value }) => [NAMES[q], value]);
+  const aside = caption(span(histogram.window), histogram.guarantee.sampled && "sampled", "counts on a log scale");
+  return card(title, aside, histogramChart({ title, histogram, markers }));
 }
 
 function counterParts(data) {
   const { answer, lifetime, sketch } = data;
   const title = `Count for each ${sketch.window?.slot}`;
+  const windowed = data.window !== LIFETIME;
+  const countTile = (name, one) => tile(name, number(counted(one).value),
+    [interval(counted(one), one.guarantee), one.window && span(one.window)].filter(Boolean).join(", "));
   return [
-    html("div", { class: "tiles" },
-      tile("Total", number(lifetime.count), interval(lifetime, lifetime.guarantee)),
-      data.window !== LIFETIME && tile(`Last ${data.window}`, number(answer.count), `${interval(answer, answer.guarantee)}, ${spanOf(data)}`)),
-    sentence(guaranteeSentence(lifetime.guarantee.epsilon >= answer.guarantee.epsilon ? lifetime : answer, true)),
-    data.history && card(title, null, countChart({ title, ...overTime(data) })),
+    html("div", { class: "tiles" }, countTile("Total", lifetime), windowed && countTile(`Last ${data.window}`, answer)),
+    statement(countSentences(windowed ? [lifetime, answer] : [lifetime]), lifetime.guarantee.sampled),
+    data.history && card(title, caption(intervalsCaption(data.history.points)), countChart({ title, ...overTime(data) })),
   ];
 }
 
 function labelTable({ answer, by, labels, lifetime }, view) {
   const groups = [...answer.groups].sort((one, other) => other.count - one.count);
-  const estimate = (value, bounds, { guarantee }) => html("td", {}, number(value), guarantee.epsilon > 0 && quiet(interval(bounds, guarantee)));
+  const estimate = (one, { guarantee }) => html("td", {}, number(one.value), quiet(briefInterval(one, guarantee)));
   const row = (group) => {
     const value = Object.hasOwn(group.labels, by) ? group.labels[by] : "";
     const label = [...view.label.filter((one) => !one.startsWith(`${by}=`)), `${by}=${value}`];
     return html("tr", {},
       html("th", { scope: "row" }, html("a", { href: linkTo({ label, by: null }), "data-key": `row ${value}` }, value || "(none)")),
-      group.quantiles?.map((one) => estimate(one.value, one, group)),
-      lifetime ? estimate(group.count, group, group) : html("td", {}, number(group.count)));
+      group.quantiles?.map((one) => estimate(one, group)),
+      lifetime ? estimate(counted(group), group) : html("td", {}, number(group.count), group.guarantee.sampled && quiet("sampled")));
   };
   const titles = [by, ...(answer.quantiles ?? []).map(({ q }) => NAMES[q]), lifetime ? "Count" : "Values"];
   return card("By label", choices("by", "Label", labels.map(({ name }) => name), by), [
     html("div", { class: "scroll" }, html("table", {},
       html("thead", {}, html("tr", {}, titles.map((title) => html("th", { scope: "col" }, title)))),
       html("tbody", {}, groups.slice(0, MOST_ROWS).map(row)))),
-    groups.length > MOST_ROWS && quiet(`The ${MOST_ROWS} busiest of ${number(groups.length)}.`),
+    caption(groups.length > MOST_ROWS && `The ${MOST_ROWS} busiest of ${number(groups.length)}`, intervalsCaption(groups), bareCaption(groups)),
   ]);
 }
