@@ -30,9 +30,10 @@ def test_a_restart_changes_no_answer_even_under_lower_limits(tmp_path, clock):
         assert_whole(api, before)
 
 
-def test_version_1_still_opens_whole(tmp_path):
-    expected = json.loads((FIXTURES / "snapshot-v1.json").read_text())
-    shutil.copy(FIXTURES / "snapshot-v1.bin", tmp_path / "state")
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_version_still_opens_whole(tmp_path, version):
+    expected = json.loads((FIXTURES / f"snapshot-v{version}.json").read_text())
+    shutil.copy(FIXTURES / f"snapshot-v{version}.bin", tmp_path / "state")
     with serving(tmp_path / "state", Clock(expected["now"])) as api:
         assert_whole(api, expected["answers"])
 

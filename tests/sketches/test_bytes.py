@@ -8,6 +8,7 @@ from midstream.sketches.registry import ALGORITHMS
 from tests.support.released import assert_holds
 
 FIXTURES = json.loads((Path(__file__).parents[1] / "fixtures/sketches-v1.json").read_text())
+FLAGGED = json.loads((Path(__file__).parents[1] / "fixtures/sketches-v2.json").read_text())
 
 
 def answer(sketch):
@@ -23,6 +24,16 @@ def test_version_1_still_opens_whole(algorithm):
     assert_holds(answer(sketch), FIXTURES[algorithm]["answer"])
     assert sketch.to_bytes() == data
     assert sketch._size() == len(data)
+
+
+@pytest.mark.parametrize("fixture", FLAGGED.values(), ids=FLAGGED)
+def test_version_2_still_opens_whole(fixture):
+    sketch = from_bytes(data := bytes.fromhex(fixture["bytes"]))
+    guarantee = (sketch.median() if sketch.kind == "quantile" else sketch.estimate()).guarantee
+    assert data[2] == 2
+    assert_holds(answer(sketch), fixture["answer"])
+    assert_holds([guarantee.value_epsilon, guarantee.sampled], [fixture["value_epsilon"], fixture["sampled"]])
+    assert sketch.to_bytes() == data
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
