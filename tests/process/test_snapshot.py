@@ -30,6 +30,16 @@ def test_a_restart_changes_no_answer_even_under_lower_limits(tmp_path, clock):
         assert_whole(api, before)
 
 
+def test_a_restart_keeps_the_estimates_that_were_read_after_the_last_save(tmp_path, clock):
+    with serving(tmp_path / "state", clock) as api:
+        api.create("c", kind="counter", window=None)
+        ok(api.ingest(*[{"name": "c", "labels": {"n": str(n)}, "by": 10**9} for n in range(10)]))
+        api.maintain()
+        before = api.ask("c", "count", by="n")
+    with serving(tmp_path / "state", clock) as api:
+        assert api.ask("c", "count", by="n") == before
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_each_version_still_opens_whole(tmp_path, version):
     expected = json.loads((FIXTURES / f"snapshot-v{version}.json").read_text())

@@ -166,6 +166,8 @@ class Table:
         self.folded += len(self._folding.entries)
         self._free += self._folding.vacated
         self._usage.reserved -= self._folding.reserved
+        # A snapshot may have folded these entries with other coins, and a restart must not move an answer.
+        self._usage.changes += 1
         self._folding = None
 
     def fold_all(self) -> None:
