@@ -35,8 +35,10 @@ class Cache:
         self._put((name, page, "roster"), roster, roster.size)
 
     def put_page(self, name: str, page: Page) -> None:
-        for slot in self.page(name, page.number).ledger.slots.keys() - page.ledger.slots.keys():
-            self._forget((name, page.number, slot))
+        if (before := self.page(name, page.number).ledger) is not page.ledger:
+            for slot, stored in before.slots.items():
+                if stored.stamp != page.ledger.stamp_of(slot):
+                    self._forget((name, page.number, slot))
         for slot, cells in page.cells.items():
             if self.cells(name, page.number, slot) is not cells:
                 self._put((name, page.number, slot), cells, cells.memory)

@@ -16,7 +16,7 @@ from midstream.stores.redis import records
 from midstream.stores.redis.cache import Cache
 from midstream.stores.redis.calls import Calls, Handle, damaged
 from midstream.stores.redis.pages import Cells, Page, replayed
-from midstream.stores.redis.records import LIFETIME, NO_LEDGER, NO_STAMP, Member
+from midstream.stores.redis.records import LIFETIME, NO_LEDGER, NO_STAMP, Ledger, Member, Roster
 
 # Which slots are wanted: those of a window, those of the lifetime, or those that have aged or are to be closed.
 Scope = Literal["window", "lifetime", "fold"]
@@ -32,7 +32,8 @@ class _Held(Struct, omit_defaults=True):
     page: int
     roster: str
     ledger: str
-    # The position after its last entry, and that entry's stamp.
+    # The position of its first entry, the one after its last, and the last one's stamp.
+    first: int
     next: int
     last: str
     # The stamps of the slots of which it has every sketch, and of those where it has the ones that it wants.
@@ -97,9 +98,9 @@ class Fetch:
             except ValueError as error:
                 raise damaged(self._handle.name, error) from None
             del waiting[: len(pages)]
-            for page, update in zip(pages, updates, strict=True):
+            for page, complete in pages:
                 self._cache.put_page(self._handle.name, page)
-                if update.complete:
+                if complete:
                     done.append(page)
                 else:
                     begun[page.number] = page
@@ -137,15 +138,20 @@ class Fetch:
                 cells[slot] = found
         return replace(page, cells=cells)
 
-    def _updated(self, old: Page, wanted: Mapping[int, Member] | None, update: _Update) -> Page:
+    def _updated(self, old: Page, wanted: Mapping[int, Member] | None, update: _Update) -> tuple[Page, bool]:
+        """And whether it has all that is wanted."""
         head = records.decode_head(update.head)
         roster = old.roster if update.roster is None else records.decode_roster(head.roster, update.roster)
         ledger = NO_LEDGER if head.ledger == NO_STAMP else old.ledger
         if update.ledger:
             ledger = records.decode_ledger(head.ledger, update.ledger)
+        if roster is not old.roster and _has_come_back(old, roster, ledger):
+            return Page(old.number, roster=roster), False
         kept = old.log[head.first - old.first :] if update.position > head.first else ()
         log = [*kept, *map(records.decode_logged, update.entries[::2], update.entries[1::2])]
-        goes_on = ledger is old.ledger and head.first == old.first and len(kept) == len(old.log)
+        goes_on = (
+            roster is old.roster and ledger is old.ledger and head.first == old.first and len(kept) == len(old.log)
+        )
         cells = {slot: own for slot, own in old.cells.items() if own.stamp == ledger.stamp_of(slot)}
         for slot, of_all, found in update.slots:
             asked = roster.members if of_all or wanted is None else wanted
@@ -159,7 +165,13 @@ class Fetch:
             cells[slot] = Cells(ledger.slots[slot].stamp, sketches, lacking)
         replay = old.replay if goes_on else None
         page = Page(old.number, self.now, roster, ledger, head.first, log, replay, cells, head.open_slot)
-        return replace(page, replay=replayed(page, self._handle.config))
+        return replace(page, replay=replayed(page, self._handle.config)), bool(update.complete)
+
+
+def _has_come_back(old: Page, roster: Roster, ledger: Ledger) -> bool:
+    """Whether a failover has undone the removal of a series, so that cells fetched without it look current."""
+    new = records.holder_bits(ledger.totals, roster.members.keys() - old.roster.members.keys())
+    return any(own.holders & new and own.stamp == old.ledger.stamp_of(slot) for slot, own in ledger.slots.items())
 
 
 def _held(page: Page, wanted: Mapping[int, Member] | None) -> _Held:
@@ -168,6 +180,7 @@ def _held(page: Page, wanted: Mapping[int, Member] | None) -> _Held:
         page=page.number,
         roster=page.roster.stamp,
         ledger=page.ledger.stamp,
+        first=page.first,
         next=page.first + len(page.log),
         last=page.log[-1].stamp if page.log else NO_STAMP,
         whole=" ".join([cells.stamp for cells in all_cells if not cells.lacking]),

@@ -16,6 +16,7 @@ from midstream.model.config import Config
 from midstream.model.errors import Refusal
 from midstream.sketches.base import Rng
 from midstream.stores.base import SketchChanged
+from midstream.stores.log import SERIES
 from midstream.stores.redis.cache import Cache
 from midstream.stores.redis.calls import Calls, Handle
 from midstream.stores.redis.fetching import Fetch
@@ -51,6 +52,9 @@ class _Commit(Struct):
     last: str
     load: int
     bytes: int
+    # The series that it left out as removed, each as the start of its ticket; and the horizon that it aged slots by.
+    removed: list[str]
+    horizon: int
     # What it leaves.
     ledger: str
     oldest_slot: int
@@ -167,6 +171,8 @@ def _folded(page: Page, config: Config, horizon: int, stamp: str, rng: Rng) -> _
         last=taken.log[-1].stamp if taken.log else NO_STAMP,
         load=sum(logged.load for logged in taken.log),
         bytes=sum(logged.size for logged in taken.log),
+        removed=_removed(taken),
+        horizon=horizon,
         ledger=stamp,
         oldest_slot=ledger.oldest_slot,
         open_slot=next((slot for slot in kept if slot >= max(current, 0) and _wants_closing(kept[slot])), NONE),
@@ -192,6 +198,12 @@ def _closed(sketches: Sketches, rng: Rng) -> Sketches:
             sketch._rng = rng
             sketch._close()
     return closed
+
+
+def _removed(page: Page) -> list[str]:
+    logged = np.frombuffer(b"".join([logged.entry.series for logged in page.log]), SERIES)
+    named = {*page.ledger.totals, *np.unique(logged).tolist()}
+    return [series.to_bytes(SERIES.itemsize, "little").hex() for series in named - page.roster.members.keys()]
 
 
 def _aged(

@@ -13,6 +13,12 @@ local after = page.first + fold.entries
 if page.ledger ~= fold.old_ledger or page.first ~= fold.first then return 'late' end
 if fold.entries > 0 and load_received(page, after - 1) ~= fold.last then return 'late' end
 local _, next_slot = load_received(page, after)
+-- A failover since the fold's fetch may have undone a removal, or the sweep that moved the horizon.
+local roster = #fold.removed > 0 and '\n' .. load_roster(page)
+for _, series in ipairs(fold.removed) do
+  if roster:find('\n' .. series, 1, true) then return 'late' end
+end
+state.horizon = math.max(state.horizon, fold.horizon)
 
 local tickets = {}
 for n, cell in ipairs(fold.cells) do tickets[n] = cell.ticket end

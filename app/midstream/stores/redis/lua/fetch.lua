@@ -36,7 +36,9 @@ local function update(held)
   local ledger, slots = load_ledger(page)
   if held.roster ~= page.roster then roster = load_roster(page) end
   local new_roster = roster or false
-  local from = load_received(page, held.next - 1) == held.last and held.next or page.first
+  -- The caller's log starts later than this one if a failover has lost a fold.
+  local goes_on = held.first <= page.first and load_received(page, held.next - 1) == held.last
+  local from = goes_on and held.next or page.first
   local entries = get_all(entry_fields(page, from, page.first + page.entries))
 
   local function cells(slot, tickets)
