@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from midstream.model.limits import Limits
-from midstream.stores.redis import appending
+from midstream.stores.redis import appending, fetching
 from tests.support.fleet import Model, fleet_items
 from tests.support.redis_servers import KINDS, Redis, replica
 from tests.support.servers import eventually, ok, refused
@@ -208,3 +208,49 @@ def test_a_write_waits_for_a_fold_and_is_then_stored(redis_server, clock):
             ok(api.push("t", values))
         assert api.count("t") == 3 * len(values)
         eventually(lambda: api.describe("t")["bytes"] < 30_000)
+
+
+def after_the_first_fetch(api, action):
+    run, waiting = api.store._calls.run, [action]
+
+    async def running(script, *arguments, **options):
+        reply = await run(script, *arguments, **options)
+        if script == "fetch" and waiting:
+            waiting.pop()()
+        return reply
+
+    api.store._calls.run = running
+
+
+@pytest.fixture
+def two_pages(redis_server, clock, monkeypatch):
+    """A writer and a reader of 65 series, with a call for each page."""
+    monkeypatch.setattr(fetching, "_PAGES_A_CALL", 1)
+    with replica(redis_server.url, clock) as writer, replica(redis_server.url, clock) as reader:
+        writer.create("t", expire_after="30s")
+        ok(writer.ingest(*[{"name": "t", "labels": {"n": str(n)}, "values": [1]} for n in range(65)]))
+        yield writer, reader
+
+
+def test_a_series_made_anew_on_another_page_during_a_read_is_in_it_once(two_pages):
+    writer, reader = two_pages
+
+    def move():
+        writer.delete("/v1/sketches/t?label=n=0")
+        for n in ("takes its place", "0"):
+            ok(writer.push("t", [2, 2], labels={"n": n}))
+
+    after_the_first_fetch(reader, move)
+    assert {group["labels"]["n"]: group["count"] for group in reader.ask("t", by="n")["groups"]}["0"] == 2
+
+
+def test_a_series_that_is_written_in_time_does_not_expire_during_a_read(two_pages, clock):
+    writer, reader = two_pages
+
+    def write():
+        ok(writer.push("t", [1], labels={"n": "0"}))
+        clock.advance(2)
+
+    clock.advance(29)
+    after_the_first_fetch(reader, write)
+    assert "0" in [group["labels"]["n"] for group in reader.ask("t", by="n")["groups"]]

@@ -75,8 +75,6 @@ class Fetch:
         self._scope = scope
         self._window = window
         self.now = self.horizon = 0
-        # A series last written at or before this time has expired.
-        self.expired = -1
 
     async def pages(self, choice: Choice | None) -> list[Page]:
         """Each as it was at one moment, replayed, and with the cells that the scope needs. None chooses all."""
@@ -113,12 +111,8 @@ class Fetch:
 
     async def _call(self, held: list[_Held]) -> tuple[int, list[_Update]]:
         asked = msgspec.json.encode(_Fetch(self._scope, self._window, held))
-        now, horizon, expired, count, updates = await self._calls.run("fetch", self._handle, [asked])
-        self.now, self.horizon, self.expired = (
-            max(self.now, now),
-            max(self.horizon, horizon),
-            max(self.expired, expired),
-        )
+        now, horizon, count, updates = await self._calls.run("fetch", self._handle, [asked])
+        self.now, self.horizon = max(self.now, now), max(self.horizon, horizon)
         return count, [_Update(*update) for update in updates]
 
     def _cached(self, number: int) -> Page:

@@ -35,14 +35,19 @@ class Reader:
             slots = {slot: cells.sketches for slot, cells in page.cells.items()} | dict(replay.slots)
             lifetimes = slots.pop(LIFETIME, {})
             columns = sorted(column for column in slots.items() if column[0] >= (first_slot or 0))
+            # By the page's own time: a write since then may have kept a series alive.
+            expired = page.now - config.expire_after if config.expire_after else -1
             for series, member in (page.roster.members if choice is None else choice[page.number]).items():
                 totals = replay.totals.get(series)
-                if totals and totals.written > fetch.expired and page.roster.members.get(series) == member:
+                if totals and totals.written > expired and page.roster.members.get(series) == member:
                     own = tuple([(slot, sketch) for slot, column in columns if (sketch := column.get(series))])
                     yield Series(member.labels, totals.values, totals.sum, lifetimes.get(series), own)
 
-        found = await asyncio.to_thread(list, (series for page in pages for series in series_of(page)))
-        return Reading(fetch.now, first_slot, found)
+        def latest() -> list[Series]:
+            """A series that was made anew between two calls may be on two pages."""
+            return list({series.labels: series for page in pages for series in series_of(page)}.values())
+
+        return Reading(fetch.now, first_slot, await asyncio.to_thread(latest))
 
     async def label_sets(self, handle: Handle) -> list[Labels]:
         members = [member for own in (await self.choose(handle, {})).values() for member in own.values()]
