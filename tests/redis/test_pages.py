@@ -254,3 +254,14 @@ def test_a_series_that_is_written_in_time_does_not_expire_during_a_read(two_page
     clock.advance(29)
     after_the_first_fetch(reader, write)
     assert "0" in [group["labels"]["n"] for group in reader.ask("t", by="n")["groups"]]
+
+
+def test_a_label_that_looks_like_a_line_of_a_roster(redis_server, clock):
+    with replica(redis_server.url, clock) as api:
+        for host in "ab":
+            ok(api.push("twin", [1], labels={"host": host}))
+        lookalike = redis_server.client.hget("midstream:{twin}:series", '{"host":"b"}').decode() + "{"
+        for host in (lookalike, "b"):
+            ok(api.push("t", [1], labels={"host": host}))
+        assert api.delete("/v1/sketches/t?label=host=b").status_code == 204
+        assert [group["labels"]["host"] for group in api.ask("t", by="host")["groups"]] == [lookalike]

@@ -7,7 +7,7 @@ local work, MOST_WORK = 0, 4000
 local function drop_series(ticket)
   local page = load_page(tonumber(ticket:sub(1, 6), 16))
   local roster, _, slots = load_roster(page), load_ledger(page)
-  local start = roster:find(ticket .. '{', 1, true)
+  local start = ('\n' .. roster):find('\n' .. ticket, 1, true) -- A label may hold the same text, but no newline.
   if not start then damaged('a series is missing from its page') end
   local stop = roster:find('\n', start, true)
   for _, slot in ipairs(slots) do
