@@ -265,3 +265,46 @@ def test_a_label_that_looks_like_a_line_of_a_roster(redis_server, clock):
             ok(api.push("t", [1], labels={"host": host}))
         assert api.delete("/v1/sketches/t?label=host=b").status_code == 204
         assert [group["labels"]["host"] for group in api.ask("t", by="host")["groups"]] == [lookalike]
+
+
+def test_many_aged_slots_are_each_fetched_once(redis_server, clock, rng):
+    with replica(redis_server.url, clock) as api:
+        api.create("t", window={"keep": "2h"})
+        for _ in range(120):
+            ok(api.push("t", rng.normal(size=1000)))
+            clock.advance(60)
+            api.maintain()
+    with replica(redis_server.url, clock) as api:
+        stored = api.describe("t")["bytes"]
+        clock.advance(7300)
+        assert bytes_out(redis_server, api.maintain) < 1.5 * stored
+        assert api.describe("t")["bytes"] < stored / 10
+        assert api.count("t") == 120_000
+
+
+def test_long_labels_make_calls_take_fewer_series(redis_server, clock):
+    """Lua takes the checksum of each roster that it reads, whether or not it sends it."""
+    long = {f"l{n}": "x" * 1000 for n in range(8)}
+    items = [{"name": "t", "labels": long | {"n": str(n)}, "values": [1]} for n in range(6 * 64)]
+    with replica(redis_server.url, clock) as writer, replica(redis_server.url, clock) as reader:
+        sent, pages = [], []
+
+        def watch(calls, run):
+            async def running(script, handle, arguments=(), **options):
+                reply = await run(script, handle, arguments, **options)
+                if script == "register":
+                    sent.append(sum(map(len, arguments[1:])))
+                if script == "fetch":
+                    pages.append(len(reply[-1]))
+                return reply
+
+            calls.run = running
+
+        for api in (writer, reader):
+            watch(api.store._calls, api.store._calls.run)
+        ok(writer.ingest(*items))
+        reader.count("t")
+        clock.advance(60)
+        writer.maintain()
+        assert reader.count("t") == len(items)
+    assert (max(pages), max(sent) < 300_000) == (2, True)

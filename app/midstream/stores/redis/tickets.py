@@ -1,7 +1,9 @@
 """The tickets by which Redis knows series, and which a replica remembers so that a write need not send labels."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import accumulate
 from typing import Literal
 
 from midstream.model.errors import Refusal
@@ -10,6 +12,7 @@ from midstream.stores.redis.calls import Calls, Handle
 _MOST_BYTES = 32 << 20
 _OVERHEAD = 200
 _A_CALL = 200
+_CALL_BYTES = 1 << 18
 
 
 class Tickets:
@@ -28,7 +31,10 @@ class Tickets:
     async def register(self, handle: Handle, labels: Iterable[bytes]) -> dict[bytes, bytes]:
         """Ask Redis for each. The ticket is empty where the cap on series allows no more."""
         waiting, found = list(dict.fromkeys(labels)), dict[bytes, bytes]()
+        if not waiting:
+            return found
         while some := waiting[len(found) : len(found) + _A_CALL]:
+            del some[1 + bisect_left(list(accumulate(map(len, some))), _CALL_BYTES) :]
             found.update(zip(some, await self._calls.run("register", handle, [self._max_series, *some]), strict=False))
         self._room -= sum(len(own) + _OVERHEAD for own in found)
         if self._room < 0:

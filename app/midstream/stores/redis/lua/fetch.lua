@@ -8,10 +8,12 @@ if open() ~= ARGV[1] then return false end
 redis.call('HLEN', SERIES) -- A read does not need this key, but should not pass over its being of another type.
 local asked = cjson.decode(ARGV[4])
 local MOST_BYTES, FIELD_BYTES = 1048576, 200
+-- A fold ages about so many slots, and the next would fetch any others again.
+local MOST_AGED = 16
 local size = 0
 
-local function is_wanted(slot)
-  if asked.scope == 'fold' then return slot ~= LIFETIME and slot < state.horizon end
+local function is_wanted(slot, place)
+  if asked.scope == 'fold' then return slot ~= LIFETIME and slot < state.horizon and place <= MOST_AGED end
   if asked.scope == 'lifetime' then return slot == LIFETIME or not writes_lifetime end
   if slot == LIFETIME then return writes_lifetime end
   return slot >= math.floor((state.now - asked.window) / slot_length)
@@ -31,6 +33,12 @@ local function get_all(fields)
   return found
 end
 
+local function set_of(stamps)
+  local set = {}
+  for at = 1, #stamps, #NO_STAMP + 1 do set[stamps:sub(at, at + #NO_STAMP - 1)] = true end
+  return set
+end
+
 local function update(held)
   local page, roster, members = load_page(held.page), nil, nil
   local ledger, slots = load_ledger(page)
@@ -44,7 +52,8 @@ local function update(held)
   local function cells(slot, tickets)
     if not tickets and not members then
       members = {}
-      for line in (roster or load_roster(page)):gmatch('[^\n]+') do members[#members + 1] = line end
+      roster = roster or load_roster(page)
+      for line in roster:gmatch('[^\n]+') do members[#members + 1] = line end
     end
     local fields = {}
     for n, ticket in ipairs(tickets or members) do fields[n] = cell_field(ticket, slot) end
@@ -52,12 +61,13 @@ local function update(held)
   end
 
   local taken, any_optional, complete = {}, false, 1
-  for _, slot in ipairs(slots) do
+  local has_whole, has_enough = set_of(held.whole), set_of(held.enough)
+  for place, slot in ipairs(slots) do
     local essential = is_essential(page, slot.number)
-    if (essential or is_wanted(slot.number)) and not held.whole:find(slot.stamp, 1, true) then
+    if (essential or is_wanted(slot.number, place)) and not has_whole[slot.stamp] then
       if essential then
         taken[#taken + 1] = cells(slot.number)
-      elseif not held.enough:find(slot.stamp, 1, true) then
+      elseif not has_enough[slot.stamp] then
         if any_optional and size > MOST_BYTES then
           complete = 0
         else
@@ -67,7 +77,7 @@ local function update(held)
     end
   end
   if held.ledger == page.ledger then ledger = false end
-  size = size + 8192 + 100 * #slots + (new_roster and #new_roster or 0)
+  size = size + 8192 + 100 * #slots + (roster and #roster or 0)
   return {page.head, new_roster, ledger, from, entries, taken, complete}
 end
 
