@@ -127,6 +127,20 @@ def test_a_full_redis_still_lets_sketches_be_deleted(tmp_path):
         assert server.client.dbsize() == 0
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_full_redis_still_folds_and_expires(tmp_path, clock, kind):
+    with Redis(tmp_path, kind=kind) as server, replica(server.url, clock) as api:
+        api.create("t", expire_after="5m")
+        ok(api.push("t", range(20_000)))
+        server.client.config_set("maxmemory", 1)
+        clock.advance(60)
+        api.maintain()
+        assert (api.count("t"), api.describe("t")["bytes"] < 30_000) == (20_000, True)
+        clock.advance(300)
+        api.maintain()
+        assert api.describe("t")["bytes"] == 0
+
+
 def test_script_flush_and_flushall(redis_server):
     with replica(redis_server.url) as api:
         ok(api.push("t", [1]))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from midstream.model.limits import Limits
-from midstream.stores.redis import appending, fetching
+from midstream.stores.redis import appending, fetching, tickets
 from tests.support.fleet import Model, fleet_items
 from tests.support.redis_servers import KINDS, Redis, replica
 from tests.support.servers import eventually, ok, refused
@@ -308,3 +308,45 @@ def test_long_labels_make_calls_take_fewer_series(redis_server, clock):
         writer.maintain()
         assert reader.count("t") == len(items)
     assert (max(pages), max(sent) < 300_000) == (2, True)
+
+
+def test_a_read_of_a_fat_page_ends_with_no_cache(redis_server, clock, rng):
+    with replica(redis_server.url, clock, cache_bytes=1) as api:
+        for _ in range(3):
+            ok(api.ingest(*fleet_items(rng, 0, routes=64, values=2500)))
+            clock.advance(60)
+            api.maintain()
+        run, calls = api.store._calls.run, iter(range(10))
+
+        async def at_most_ten(*arguments, **options):
+            next(calls)
+            return await run(*arguments, **options)
+
+        api.store._calls.run = at_most_ten
+        assert api.count("t") == 3 * 64 * 2500
+
+
+def test_a_remembered_ticket_does_not_revive_an_expired_series(redis_server, clock):
+    with replica(redis_server.url, clock) as api:
+        api.create("t", expire_after="30s")
+        ok(api.push("t", [1, 1]))
+        clock.advance(30)
+        ok(api.push("t", [2]))
+        assert api.count("t") == 1
+
+
+def test_a_slot_and_the_lifetime_of_a_counter_have_their_own_coins(redis_server, clock):
+    with replica(redis_server.url, clock) as api:
+        ok(api.ingest(*[{"name": "c", "labels": {"n": str(n)}, "by": 10**9} for n in range(10)]))
+        assert api.count("c") != api.count("c", window="1m")
+
+
+def test_what_a_replica_remembers_is_bounded_as_series_come_and_go(redis_server, clock, rng, monkeypatch):
+    monkeypatch.setattr(tickets, "_MOST_BYTES", 100_000)
+    with replica(redis_server.url, clock, cache_bytes=500_000) as api:
+        for host in range(30):
+            ok(api.ingest(*fleet_items(rng, host, name=f"t{host}")))
+            api.count(f"t{host}")
+            api.delete(f"/v1/sketches/t{host}")
+        assert sum(map(len, api.store._tickets._known.values())) < 700
+        assert sum(size for _, size in api.store._reader._cache._held.values()) <= 500_000

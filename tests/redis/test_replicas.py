@@ -219,6 +219,32 @@ def test_a_fold_that_outlasts_its_claim_still_commits_and_keeps_later_writes(pai
     assert one.describe("t")["bytes"] < 30_000
 
 
+def test_a_late_fold_that_only_ages_changes_nothing(pair, clock):
+    one = pair[0]
+    one.create("t", window={"keep": "2m"})
+    for _ in range(2):
+        ok(one.push("t", [1]))
+        clock.advance(60)
+        one.maintain()
+    late = hold_commits(one)
+    for api in pair:
+        clock.advance(60)
+        api.maintain()
+    assert (late[0](), one.count("t")) == (b"late", 2)
+
+
+def test_a_fold_stores_nothing_for_a_series_that_was_deleted_meanwhile(redis_server, pair, clock):
+    one, other = pair
+    slow = hold_commits(one)
+    ok(one.ingest(*[{"name": "t", "labels": {"host": host}, "values": [1]} for host in "ab"]))
+    clock.advance(60)
+    one.maintain()
+    other.delete("/v1/sketches/t?label=host=a")
+    assert (slow[0](), other.count("t")) == (b"done", 1)
+    other.delete("/v1/sketches/t?label=host=b")
+    assert redis_server.client.hkeys("midstream:{t}:data") == [b""]
+
+
 def test_a_log_is_bounded_while_its_folder_is_stuck(pair, clock, monkeypatch):
     monkeypatch.setattr(appending, "_BACKLOG_SECONDS", 0.05)
     one, other = pair
@@ -247,6 +273,25 @@ def test_concurrent_writes_share_calls(redis_server, clock):
         return calls, series.count, series.total
 
     assert asyncio.run(scenario()) == (1, 100, 4950)
+
+
+def test_writes_that_share_a_call_have_their_own_coins_and_outlive_a_cancelled_one(redis_server, clock):
+    async def scenario():
+        store = redis_store(redis_server.url, clock)
+        config, _ = await store.create("t", make_config({}, Limits()))
+        (block,) = make_blocks(["t"], [b"{}"], [[1]])
+        await store.write(config, block, None, False)
+        cancelled, *others = [asyncio.create_task(store.write(config, block, None, False)) for _ in range(5)]
+        await asyncio.sleep(0)
+        cancelled.cancel()
+        await asyncio.gather(*others)
+        (series,) = (await store.read("t", config, {}, None)).series
+        await store.close()
+        return series.count
+
+    assert asyncio.run(scenario()) == 6
+    records = redis_server.client.hscan_iter("midstream:{t}:data", "received:*")
+    assert len({record[:16] for _, record in records}) == 6
 
 
 def test_a_name_left_by_a_crash_is_cleared_and_a_lost_one_restored(redis_server, pair):

@@ -92,3 +92,32 @@ def test_no_window_claims_a_slot_that_aged_though_the_sweep_was_lost(redis_serve
     answer = other.ask("t", window="1h")
     assert (answer["count"], other.count("t")) == (0, 1)
     assert 1000 * np.datetime64(answer["window"]["from"][:19]).astype(int) > written
+
+
+def test_a_fold_of_entries_that_were_lost_spares_those_in_their_place(redis_server, pair):
+    one, other = pair
+    ok(one.push("t", [1]))
+    fail_over, commits = replicate(redis_server), hold_commits(one)
+    ok(one.push("t", [1] * 39_000))
+    eventually(lambda: commits)
+    fail_over()
+    ok(other.push("t", [2] * 5))
+    assert (commits[0](), other.count("t")) == (b"late", 6)
+
+
+def test_a_lifetime_that_was_fetched_without_a_series_is_not_used_again(redis_server, pair, clock):
+    one, other = pair
+    one.create("t", window={"keep": "2m"})
+    for seconds in (200, 60):
+        ok(one.ingest(*[{"name": "t", "labels": {"host": host}, "values": [1]} for host in "ab"]))
+        clock.advance(seconds)
+        one.maintain()
+    fail_over = replicate(redis_server)
+    one.delete("/v1/sketches/t?label=host=a")
+    assert counts(other) == {"b": 2}
+    clock.advance(200)
+    one.maintain()
+    other.count("t", window="1m")
+    fail_over()
+    other.count("t", window="1m")
+    assert counts(other) == {"a": 2, "b": 2}

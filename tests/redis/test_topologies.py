@@ -109,6 +109,11 @@ def test_an_acl_user_with_a_prefix_and_a_database(tmp_path, kind, clock):
             api.maintain()
             ok(api.get("/readyz"))
             assert api.count("t") == 20_000
+            ok(api.ingest(*[{"name": name, "values": [1], "labels": {"a": "b"}} for name in "tu"], key="two"))
+            ok(api.patch("/v1/sketches/t", json={"expire_after": "1d"}))
+            assert (api.count("t", label="a=b"), len(api.ask("t", "labels")["labels"])) == (1, 1)
+            for path in ("t?label=a=b", "u"):
+                assert api.delete(f"/v1/sketches/{path}").status_code == 204
             assert server.client.info("keyspace")["db3"]["keys"] == 6
             assert api.delete("/v1/sketches/t").status_code == 204
         for url, words in [("team:wrong-secret", "password"), ("team:p%40ss%2Fword", "permission")]:

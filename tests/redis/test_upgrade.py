@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -9,10 +10,12 @@ from pathlib import Path
 import pytest
 
 from midstream.sketches.registry import ALGORITHMS
+from midstream.stores.redis import upgrade
+from tests.redis.test_topologies import ACL
 from tests.support import release
 from tests.support.fleet import fleet_items
 from tests.support.load import Writers
-from tests.support.redis_servers import KINDS, replica
+from tests.support.redis_servers import KINDS, Redis, replica
 from tests.support.released import assert_holds, assert_whole, observe
 from tests.support.servers import Clock, Replica, eventually, ok, refused
 
@@ -83,6 +86,15 @@ def test_damage_in_version_1_is_reported_and_left_as_it_is(redis_server, key, fi
         assert_whole(api, fixture["answers"])
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_full_redis_is_upgraded_by_the_documented_acl_user(tmp_path, kind):
+    with Redis(tmp_path, f"user team on >word {ACL.replace('team:', 'midstream:')}", kind=kind) as server:
+        fixture = load_fixture(server, 1)
+        server.client.config_set("maxmemory", 1)
+        with replica(f"redis://team:word@{server.address}", Clock(fixture["now"])) as api:
+            assert_holds(observe(api), fixture["answers"])
+
+
 @pytest.fixture
 def old(redis_server, tmp_path):
     with Replica(tmp_path, "--redis", redis_server.url, program=release.program()) as process:
@@ -106,6 +118,53 @@ def test_a_fleet_is_upgraded_whole_by_several_replicas_of_which_one_dies(redis_s
     with replica(redis_server.url) as one, replica(redis_server.url) as other, ThreadPoolExecutor(2) as pool:
         for found in pool.map(lifetimes, [one, other]):
             assert_holds(found, before)
+
+
+def test_two_upgraders_that_convert_other_series_for_the_same_page(redis_server, old, rng):
+    for host in range(3):
+        ok(old.api.ingest(*fleet_items(rng, host)))
+    before = lifetimes(old.api)
+    with replica(redis_server.url) as api:
+        run, cursors = api.store._calls.run, []
+
+        async def overtaken(script, handle, arguments=(), **options):
+            if script == "upgrade_put" and len(cursors) == 1:
+                cursor = cursors[0]
+                for _ in range(2):  # One take may end with series that the next starts with.
+                    *_, page, cursor, taken = await run("upgrade_take", handle, [cursor])
+                assert await run(script, handle, upgrade._converted(handle.config, page, taken, "1" * 16))
+            reply = await run(script, handle, arguments, **options)
+            if script == "upgrade_take" and len(reply) > 1:
+                cursors.append(reply[-2])
+            return reply
+
+        api.store._calls.run = overtaken
+        assert_holds(lifetimes(api), before)
+
+
+def test_expired_series_many_slots_long_tails_and_empty_sketches(redis_server, tmp_path, clock, rng):
+    with Replica(tmp_path, "--redis", redis_server.url, program=release.program(clocked=True)) as old:
+        old.api.create("empty")
+        old.api.create("t", window={"keep": "1d"}, expire_after="150m")
+        old.api.create("c", kind="counter")
+        for minute in range(200):
+            ok(old.api.push("t", rng.normal(size=5), labels={"host": "expired" if minute == 51 else "steady"}))
+            old.child.send_signal(signal.SIGUSR1)
+            clock.advance(60)
+            ok(old.api.get("/healthz"))
+        ok(old.api.ingest(*[{"name": "c", "by": 10**6}] * 100, *[{"name": "t", "values": [1, 2]}] * 100))
+        before = observe(old.api)
+    with replica(redis_server.url, clock) as api:
+        assert_holds(observe(api), before)
+    assert len(redis_server.client.hkeys("midstream:{t}:series")) == 4
+    clock.advance(120)
+    with replica(redis_server.url, clock) as api:
+        for name in ("empty", "t"):
+            ok(api.push(name, [1], labels={"host": "expired"}))
+            assert api.count(name, label="host=expired") == 1
+        clock.advance(60)
+        api.maintain()
+        assert api.count("t") == 199 * 5 + 200 + 1
 
 
 def test_an_old_replica_changes_nothing_of_an_upgraded_or_a_new_sketch(redis_server, old):

@@ -143,3 +143,13 @@ def test_a_log_that_nobody_reads_stays_short(api, rng):
     for _ in range(40):
         ok(api.push("t", rng.normal(size=5000)))
         assert api.store._tables["t"]._log.size < 600_000
+
+
+@pytest.mark.parametrize("make_store", ["memory"], indirect=True)
+def test_series_that_come_and_go_use_the_same_places(api, rng):
+    for host in range(20):
+        ok(api.ingest(*fleet_items(rng, host)))
+        api.delete(f"/v1/sketches/t?label=host=h{host}")
+        api.count("t")
+    assert len(api.store._tables["t"].series) == 100
+    assert (api.store._usage.memory, api.store._usage.reserved) == (0, 0)
