@@ -83,7 +83,7 @@ def test_folds_keep_up_with_large_requests_for_counters(redis_server, clock, rng
 
 def test_a_read_of_fat_pages_comes_in_pieces_beside_folds(redis_server, clock, rng):
     with replica(redis_server.url, clock) as writer, replica(redis_server.url, clock) as reader:
-        for _ in range(3):
+        for _ in range(8):
             ok(writer.ingest(*fleet_items(rng, 0, routes=64, values=2500)))
             clock.advance(60)
             writer.maintain()
@@ -101,7 +101,7 @@ def test_a_read_of_fat_pages_comes_in_pieces_beside_folds(redis_server, clock, r
 
         reader.store._calls.run = write_between_calls
         count = reader.count("t")
-    assert count == 3 * 64 * 2500 + (len(sizes) - 1) * 700_000
+    assert count == 8 * 64 * 2500 + (len(sizes) - 1) * 700_000
     assert sum(sizes) > 2 * max(sizes) > 0
 
 
@@ -312,7 +312,7 @@ def test_long_labels_make_calls_take_fewer_series(redis_server, clock):
 
 def test_a_read_of_a_fat_page_ends_with_no_cache(redis_server, clock, rng):
     with replica(redis_server.url, clock, cache_bytes=1) as api:
-        for _ in range(3):
+        for _ in range(8):
             ok(api.ingest(*fleet_items(rng, 0, routes=64, values=2500)))
             clock.advance(60)
             api.maintain()
@@ -323,7 +323,7 @@ def test_a_read_of_a_fat_page_ends_with_no_cache(redis_server, clock, rng):
             return await run(*arguments, **options)
 
         api.store._calls.run = at_most_ten
-        assert api.count("t") == 3 * 64 * 2500
+        assert api.count("t") == 8 * 64 * 2500
 
 
 def test_a_remembered_ticket_does_not_revive_an_expired_series(redis_server, clock):
