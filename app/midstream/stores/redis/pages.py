@@ -1,7 +1,7 @@
 """A replica's copy of a page, and the sketches that come of replaying its log. No object here is ever changed.
 
-Every replica must get the same sketches from a page, and a fold must store just those. So the coins come from the
-entries' stamps, and no sketch shares its coins with another.
+Every replica must get the same sketches from a page, and a fold must store just those counters, or one could fall. So
+the coins come from the entries' stamps, and no sketch shares its coins with another.
 """
 
 from collections.abc import Mapping, Sequence
