@@ -1,9 +1,12 @@
 import json
 import subprocess
 
+import numpy as np
+
 from tests.api.test_cases import AWKWARD_TEXT
 from tests.support.scrapes import Scrape, prometheus
 from tests.support.servers import eventually, need, ok
+from tests.support.truth import rank_error
 
 
 def test_the_exact_exposition(api, clock):
@@ -31,7 +34,34 @@ def test_the_exact_exposition(api, clock):
         'midstream_epsilon{host="a",sketch="t"} 0.0',
         'midstream_delta{sketch="c"} 0.01',
         'midstream_delta{host="a",sketch="t"} 0.01',
+        'midstream_merged_epsilon{sketch="t"} 0.0',
+        'midstream_guarantee_info{assumes="nothing",error="relative",sketch="c"} 1.0',
+        'midstream_guarantee_info{assumes="nothing",error="rank",sketch="t"} 1.0',
     ]
+
+
+def test_a_remedian_whose_latencies_double_shows_its_assumption_and_its_worst_case(api, rng):
+    api.create("t", algorithm="remedian")
+    values = rng.lognormal(3, 0.2, 100_000) * np.repeat([1, 2], 50_000)
+    ok(api.push("t", values))
+    scrape = Scrape(api)
+    error = rank_error(np.sort(values), 0.5, scrape("midstream_values", sketch="t", quantile="0.5"))
+    assert scrape("midstream_epsilon", sketch="t") < error <= scrape("midstream_worst_case_epsilon", sketch="t")
+    assert scrape("midstream_guarantee_info", sketch="t", error="rank", assumes="random_order") == 1
+
+
+def test_only_series_with_sampled_lines_in_their_window_are_marked(api, clock):
+    def marked():
+        return [(one.labels, one.value) for one in Scrape(api).samples if one.name == "midstream_sampled"]
+
+    ok(api.post("/v1/statsd", content="t:5|ms|#host:a\nc:1|c|#host:a"))
+    assert marked() == []
+    ok(api.post("/v1/statsd", content="t:5|ms|@0.1|#host:b\nc:1|c|@0.1|#host:b"))
+    clock.advance(120)
+    ok(api.post("/v1/statsd", content="t:5|ms|#host:b\nc:1|c|#host:b"))
+    assert marked() == [({"host": "b", "sketch": name}, 1) for name in "ct"]
+    clock.advance(240)
+    assert marked() == []
 
 
 def test_the_services_own_metrics(api):

@@ -50,7 +50,7 @@ def test_a_sum_that_overflows_and_a_sketch_without_series_or_quantiles(api):
     assert 'midstream_values_sum{sign="-1",sketch="huge"} -Inf\n' in scrape.text
     assert 'midstream_merged_values{q="0.5",sketch="silent"} NaN\n' in scrape.text
     bare = [sample.name.removeprefix("midstream_") for sample in scrape.samples if sample.labels["sketch"] == "bare"]
-    assert bare == ["values_count", "values_sum", "epsilon", "delta"]
+    assert bare == ["values_count", "values_sum", "epsilon", "delta", "merged_epsilon", "guarantee_info"]
 
 
 def quantile_samples(family, q_label, labels, answer):
@@ -63,7 +63,7 @@ def quantile_samples(family, q_label, labels, answer):
 
 def queried_samples(api, hosts, sums, window):
     """What a scrape should hold, by the query routes."""
-    described = api.describe("t")
+    described, meanings = api.describe("t"), set()
     for host in hosts:
         labels, lifetime = {"host": host}, api.count("t", label=f"host={host}")
         if described["kind"] == "counter":
@@ -77,8 +77,15 @@ def queried_samples(api, hosts, sums, window):
             yield "values_sum", labels, sums[host]
         yield "epsilon", labels, answer["guarantee"]["epsilon"]
         yield "delta", labels, answer["guarantee"]["delta"]
+        if "worst_case_epsilon" in answer["guarantee"]:
+            yield "worst_case_epsilon", labels, answer["guarantee"]["worst_case_epsilon"]
+        meanings.add((answer["guarantee"]["error"], answer["guarantee"]["assumes"]))
+    ((error, assumes),) = meanings
+    yield "guarantee_info", {"error": error, "assumes": assumes}, 1
     if described["kind"] == "quantile" and (ALGORITHMS[described["algorithm"]]._mergeable or len(hosts) == 1):
-        yield from quantile_samples("merged_values", "q", {}, api.ask("t", "quantiles", **window))
+        answer = api.ask("t", "quantiles", **window)
+        yield from quantile_samples("merged_values", "q", {}, answer)
+        yield "merged_epsilon", {}, answer["guarantee"]["epsilon"]
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
+from operator import attrgetter
 from typing import NamedTuple
+
+import numpy as np
 
 from midstream.exposition.text import Column, LabelColumns, lines, numbers
 from midstream.service.exporting import Export
 from midstream.service.unions import count_table, parts_of, quantile_table, start_union
 from midstream.sketches.answers import Guarantee
 from midstream.sketches.base import QuantileTable
+from midstream.sketches.registry import AnySketch
+from midstream.stores.base import Series
 
 
 class _Family(NamedTuple):
@@ -27,7 +32,13 @@ _FAMILIES = {
     "window_events": _Family("gauge", "Estimated events over the export window."),
     "epsilon": _Family("gauge", "Error bound achieved over the export window."),
     "delta": _Family("gauge", "Probability that the error bound fails."),
+    "worst_case_epsilon": _Family("gauge", "Error bound that holds even if what the algorithm assumes does not."),
+    "merged_epsilon": _Family("gauge", "Error bound of the merged quantiles."),
+    "guarantee_info": _Family("gauge", "Which error a sketch's epsilon bounds, and what that bound assumes."),
+    "sampled": _Family("gauge", "The export window takes in sampled StatsD lines, whose error no bound covers."),
 }
+
+_is_sampled = attrgetter("_sampled")
 
 
 class SketchText:
@@ -52,14 +63,18 @@ class SketchText:
 
     def _write_counter(self, export: Export) -> Iterator[None]:
         name, config, reading = export
+        recent = None
         for series in export.portions():
             labels = LabelColumns(name, [one.labels for one in series])
             lifetime = count_table(config, [parts_of(config, [one], None) for one in series])
-            recent = count_table(config, [parts_of(config, [one], reading.first_slot) for one in series])
+            unions = [parts_of(config, [one], reading.first_slot) for one in series]
+            recent = count_table(config, unions)
             self._add("events_total", labels, _sample("events_total", labels, numbers(lifetime.values)))
             self._add("window_events", labels, _sample("window_events", labels, numbers(recent.values)))
             self._add_guarantees(labels, recent.guarantees)
+            self._add_sampled(name, series, unions)
             yield
+        self._add_meaning(name, (recent or count_table(config, [[]])).guarantees[0])
 
     def _write_quantiles(self, export: Export) -> Iterator[None]:
         name, config, reading = export
@@ -75,12 +90,16 @@ class SketchText:
             totals += _sample("values_sum", labels, numbers([one.total for one in series]))
             self._add_quantiles("values", "quantile", labels, qs, table, totals)
             self._add_guarantees(labels, table.guarantees)
+            self._add_sampled(name, series, unions)
             yield
-        if table is None or len(reading.series) > 1:  # Otherwise the one series has answered for the sketch.
-            if reading.series and not config.sketch_class._mergeable:
-                return
+        mergeable = config.sketch_class._mergeable
+        if table is None or (len(reading.series) > 1 and mergeable):  # A lone series has answered for the sketch.
             table = QuantileTable.of([merged.summary()], qs)
-        self._add_quantiles("merged_values", "q", LabelColumns(name, [()]), qs, table)
+        self._add_meaning(name, table.guarantees[0])
+        if mergeable or len(reading.series) <= 1:
+            labels = LabelColumns(name, [()])
+            self._add_quantiles("merged_values", "q", labels, qs, table)
+            self._add_gauge("merged_epsilon", labels, [table.guarantees[0].epsilon])
         yield
 
     def _add_quantiles(
@@ -100,8 +119,23 @@ class SketchText:
             self._add(bounds_family, labels, _by_quantile(bounds_family, "q", labels, qs, texts))
 
     def _add_guarantees(self, labels: LabelColumns, guarantees: Sequence[Guarantee]) -> None:
-        self._add("epsilon", labels, _sample("epsilon", labels, numbers([one.epsilon for one in guarantees])))
-        self._add("delta", labels, _sample("delta", labels, numbers([one.delta for one in guarantees])))
+        self._add_gauge("epsilon", labels, [one.epsilon for one in guarantees])
+        self._add_gauge("delta", labels, [one.delta for one in guarantees])
+        if guarantees[0].assumes != "nothing":
+            self._add_gauge("worst_case_epsilon", labels, [one.worst_case_epsilon for one in guarantees])
+
+    def _add_meaning(self, name: str, guarantee: Guarantee) -> None:
+        """Any of the sketch's guarantees will do: these two fields follow from its algorithm."""
+        labels = (("assumes", guarantee.assumes), ("error", guarantee.error))
+        self._add_gauge("guarantee_info", LabelColumns(name, [labels]), [1])
+
+    def _add_sampled(self, name: str, series: Sequence[Series], unions: Sequence[Sequence[AnySketch]]) -> None:
+        if any(map(_is_sampled, chain.from_iterable(unions))):  # Seldom, so no series pays for a look of its own.
+            marked = [one.labels for one, parts in zip(series, unions, strict=True) if any(map(_is_sampled, parts))]
+            self._add_gauge("sampled", LabelColumns(name, marked), [1] * len(marked))
+
+    def _add_gauge(self, family: str, labels: LabelColumns, values: Sequence[float | None]) -> None:
+        self._add(family, labels, _sample(family, labels, numbers(np.array(values, float))))
 
     def _add(self, family: str, labels: LabelColumns, columns: Sequence[Column]) -> None:
         self._lines[family].append(lines(columns, len(labels.whole)))
