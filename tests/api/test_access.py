@@ -25,7 +25,7 @@ ALLOWED = {
     },
     "GET /v1/sketches": READERS,
     **{f"{method} /v1/sketches/{{name}}": ADMINS for method in ("PUT", "PATCH", "DELETE")},
-    **{f"GET /metrics{rest}": READERS for rest in ("", "/sketches", "/service")},
+    **{f"GET /metrics{rest}": READERS for rest in ("", "/sketches", "/histograms", "/service")},
     "POST /v1/median": {"read", "write", "admin"},
     **{
         f"GET {path}": ANYBODY

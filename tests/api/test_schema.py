@@ -32,8 +32,8 @@ def test_every_example_fits_its_schema(api):
     for operations in schema["paths"].values():
         for operation in operations.values():
             for message in [operation.get("requestBody", {}), *operation["responses"].values()]:
-                for media, content in message.get("content", {}).items():
-                    assert media == "application/octet-stream" or conforms(
+                for content in message.get("content", {}).values():
+                    assert content["schema"].get("format") == "binary" or conforms(
                         schema, content["schema"], content["example"]
                     )
 

@@ -9,12 +9,13 @@ from contextlib import ExitStack
 
 import pytest
 
-from midstream.exposition import steps
+from midstream.exposition import distributions, steps
 from midstream.exposition.page import Page
 from midstream.exposition.sharing import SharedRendering
 from midstream.exposition.sketches import SketchText
 from midstream.service import exporting
 from midstream.stores.redis.link import unavailable
+from tests.support.histograms import MEDIA, decode
 from tests.support.scrapes import Scrape
 from tests.support.servers import eventually, ok
 
@@ -33,18 +34,19 @@ class Scrapers:
         # How many steps each rendering has taken.
         self.renderings = []
         page, write, compress = SharedRendering.page, SketchText.write, Page.compress
+        count = distributions._count
 
-        async def counted_page(shared, gzip):
+        async def counted_page(shared, asked, gzip):
             self.waiting += 1
             try:
-                return await page(shared, gzip)
+                return await page(shared, asked, gzip)
             finally:
                 self.waiting -= 1
 
-        def held_write(text, exports):
+        def held(work):
             index = len(self.renderings)
             self.renderings.append(0)
-            for _ in write(text, exports):
+            for _ in work:
                 self.renderings[index] += 1
                 assert self.go.wait(60)
                 yield
@@ -54,7 +56,9 @@ class Scrapers:
             return compress(page)
 
         monkeypatch.setattr(SharedRendering, "page", counted_page)
-        monkeypatch.setattr(SketchText, "write", held_write)
+        monkeypatch.setattr(SketchText, "write", lambda *arguments: held(write(*arguments)))
+        monkeypatch.setattr(distributions, "_count", lambda *arguments: held(count(*arguments)))
+        monkeypatch.setattr(distributions, "_STEP_WORK", 1)
         monkeypatch.setattr(Page, "compress", counted_compress)
         monkeypatch.setattr(exporting, "_MOST_SERIES", 1)
         monkeypatch.setattr(steps, "_TURN_SECONDS", 0)
@@ -62,9 +66,8 @@ class Scrapers:
     def arrive(self, path="/metrics/sketches", encoding="identity", times=1):
         before = self.waiting
         connection = self.stack.enter_context(socket.create_connection(("127.0.0.1", self.api.base_url.port), 30))
-        connection.sendall(
-            f"GET {path} HTTP/1.1\r\nHost: localhost\r\nAccept-Encoding: {encoding}\r\n\r\n".encode() * times
-        )
+        head = f"GET {path} HTTP/1.1\r\nHost: localhost\r\nAccept: {MEDIA}\r\nAccept-Encoding: {encoding}\r\n\r\n"
+        connection.sendall(head.encode() * times)
         eventually(lambda: self.waiting > before and self.renderings and self.renderings[0])
         return connection
 
@@ -82,12 +85,12 @@ def gunzip(data):
     return plain
 
 
-def reply(connection, status=200):
+def reply(connection, status=200, read=bytes.decode):
     with http.client.HTTPResponse(connection) as response:
         response.begin()
         assert response.status == status
         body = response.read()
-        return (gunzip(body) if response.headers["Content-Encoding"] else body).decode()
+        return read(gunzip(body) if response.headers["Content-Encoding"] else body)
 
 
 @pytest.fixture
@@ -118,6 +121,17 @@ def test_a_rendering_stops_when_nobody_waits_for_it(api, scrapers, path, times):
     scrapers.go.set()
     assert Scrape(api)("midstream_http_requests_total", route=path, method="GET", status="499") == 1
     assert scrapers.renderings == [1, SERIES]
+
+
+def test_histograms_are_shared_by_those_who_ask_for_the_same_and_stop_for_those_who_leave(api, scrapers):
+    ok(api.ingest(*[{"name": name, "labels": {"host": host}, "values": [1]} for name in "tu" for host in "abc"]))
+    scrapers.leave(scrapers.arrive("/metrics/histograms"))
+    asked = [("", "gzip"), ("?schema=5", "identity"), ("?schema=2", "gzip"), ("?prefix=u", "identity")]
+    later = [scrapers.arrive(f"/metrics/histograms{query}", encoding) for query, encoding in asked]
+    scrapers.go.set()
+    found = [[one.schema for one in reply(connection, read=decode).values()] for connection in later]
+    assert found == [[5] * 6, [5] * 6, [2] * 6, [5] * 3]
+    assert scrapers.renderings == [1, 6, 6, 3]
 
 
 def test_scrapes_that_come_and_go_take_one_thread_between_them(api, scrapers):

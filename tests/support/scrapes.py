@@ -22,11 +22,11 @@ class Scrape:
 
 
 @contextmanager
-def prometheus(folder, config):
+def prometheus(folder, config, *flags):
     """Yields a function that runs PromQL."""
     port = free_port()
     command = [need("prometheus"), f"--config.file={config}", f"--storage.tsdb.path={folder / 'tsdb'}"]
-    command.append(f"--web.listen-address=127.0.0.1:{port}")
+    command += [f"--web.listen-address=127.0.0.1:{port}", *flags]
     with Process(command, folder / "prometheus.log"), Api(f"http://127.0.0.1:{port}") as api:
         eventually(lambda: api.get("/-/ready").status_code == 200)
         yield lambda query: ok(api.get("/api/v1/query", params={"query": query}))["data"]["result"]

@@ -34,7 +34,7 @@ def build_app(store: Store, writes: WriteRoutes, access: Access, limits: Limits,
     api.include_router(sketch_routes(Catalog(store, limits), limits))
     api.include_router(tool_routes(limits))
     api.include_router(dashboard_routes())
-    api.include_router(operation_routes(store, tally))
+    api.include_router(operation_routes(store, limits, tally))
 
     @cache
     def schema() -> Schema:

@@ -9,7 +9,7 @@ _GZIP_FORMAT = 31
 
 
 class Page:
-    """Text to which each reader may add an ending of its own."""
+    """Bytes to which each reader may add an ending of its own."""
 
     def __init__(self, pieces: Sequence[bytes] = ()) -> None:
         self._pieces = pieces

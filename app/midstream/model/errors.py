@@ -9,6 +9,7 @@ STATUS = {
     "not_found": 404,
     "unknown_sketch": 404,
     "method_not_allowed": 405,
+    "not_acceptable": 406,
     "config_conflict": 409,
     "key_conflict": 409,
     "wrong_kind": 409,

@@ -26,3 +26,4 @@ class Limits:
     max_memory_bytes: int = setting(2048 * MIB, "bytes of state in the memory store")
     max_state_bytes: int = setting(8 * MIB, "bytes of state for one series in one slot")
     max_keys: int = setting(1_000_000, "live idempotency keys for one sketch")
+    max_histogram_bytes: int = setting(256 * MIB, "bytes of counts kept between scrapes of /metrics/histograms")

@@ -19,6 +19,7 @@ from midstream.sketches import codec
 from midstream.sketches.answers import Estimate, Guarantee, check_fraction
 from midstream.sketches.batch import Batch, Floats, check_batch
 from midstream.sketches.bucket_counts import BucketCounts
+from midstream.sketches.bucket_rows import Contents
 from midstream.sketches.coins import OWN_COINS
 from midstream.sketches.coins import Rng as Rng
 
@@ -234,6 +235,14 @@ class QuantileSketch(Sketch):
     def _distribution(cls, parts: Sequence[Self]) -> BucketCounts | None:
         """The exact counts of all the values of one or more sketches, at the coarsest of their scales, if known."""
         return None
+
+    def _contents(self) -> Contents | None:
+        """What `BucketRows` needs to give `_distribution` for many unions at once."""
+        return None
+
+    def _most_buckets(self) -> int:
+        """With more, its counts are coarsened."""
+        return 0
 
     def _start_union(self) -> Union:
         """Called on an empty sketch, for others of its accuracy."""

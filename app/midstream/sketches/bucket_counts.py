@@ -29,7 +29,7 @@ class BucketCounts(NamedTuple):
 
     @classmethod
     def of_values(cls, values: Floats, weights: Integers | None, scale: int) -> Self:
-        return cls(scale, *_tally(log_buckets.keys_of(values, scale), weights))
+        return cls(scale, *tally(log_buckets.keys_of(values, scale), weights))
 
     @classmethod
     def of_sorted(cls, run: Floats, scale: int) -> Self:
@@ -52,7 +52,7 @@ class BucketCounts(NamedTuple):
     def coarsened(self, scale: int) -> "BucketCounts":
         if scale >= self.scale:
             return self
-        return BucketCounts(scale, *_tally(log_buckets.coarser(self.keys, self.scale - scale), self.counts))
+        return BucketCounts(scale, *tally(log_buckets.coarser(self.keys, self.scale - scale), self.counts))
 
     def within(self, most_buckets: int) -> "BucketCounts":
         """At the finest scale that needs no more."""
@@ -178,10 +178,10 @@ def _join(parts: list[BucketCounts]) -> BucketCounts:
     if len(parts) <= 1:
         return parts[0] if parts else BucketCounts(scale)
     keys, counts = np.concatenate([part.keys for part in parts]), np.concatenate([part.counts for part in parts])
-    return BucketCounts(scale, *_tally(keys, counts))
+    return BucketCounts(scale, *tally(keys, counts))
 
 
-def _tally(keys: Integers, weights: Integers | None) -> tuple[Integers, Integers]:
+def tally(keys: Integers, weights: Integers | None) -> tuple[Integers, Integers]:
     """The different keys in order, each with the sum of its weights, none of which is 0."""
     if not len(keys):
         return _NONE, _NONE

@@ -22,6 +22,7 @@ from midstream.sketches.bucket_counts import (
     most_packed_size,
     with_run,
 )
+from midstream.sketches.bucket_rows import Contents
 from midstream.sketches.kll_union import MOST_SORTED, KllUnion
 from midstream.sketches.rows import row_quantiles
 from midstream.sketches.weighted import sorted_run
@@ -235,6 +236,13 @@ class KLL(QuantileSketch):
         union = KllUnion(parts[0])
         union.add(parts)
         return union.distribution()
+
+    def _contents(self) -> Contents | None:
+        counts = self._counts if len(self._levels) > 1 else self._sizing.no_counts
+        return None if counts is None else (self._levels[0], counts.unpacked())
+
+    def _most_buckets(self) -> int:
+        return _MOST_BUCKETS
 
     def _start_union(self) -> Union:
         return KllUnion(self)

@@ -42,6 +42,11 @@ def key_count(scale: int) -> int:
     return 1 + (2 * (sys.float_info.max_exp + _BIAS + 1) << scale)
 
 
+def key_of_one(scales: Integers) -> Integers:
+    """At each scale, that of the bucket which ends at 1. Prometheus numbers the buckets from there."""
+    return (_BIAS + 1) << scales
+
+
 def keys_of(values: Floats, scale: int) -> Integers:
     if len(values) >= _FEWEST_TABLED and scale <= _MOST_TABLED_SCALE:
         if values.min() >= sys.float_info.min:
@@ -94,7 +99,7 @@ def _octaves(first: int, last: int, scale: int) -> tuple[Integers, Floats]:
     return np.arange(len(bounds)) + ((first + _BIAS) << scale) + 1, np.concatenate([[math.ldexp(0.5, first)], bounds])
 
 
-def coarser(keys: Integers, steps: int) -> Integers:
+def coarser(keys: Integers, steps: int | Integers) -> Integers:
     """The keys at a scale that is `steps` lower."""
     return np.sign(keys) * -(-np.abs(keys) >> steps)  # type: ignore[no-any-return]
 

@@ -13,6 +13,7 @@ from midstream.sketches.answers import Estimate, Guarantee, check_fraction, near
 from midstream.sketches.base import Plan, QuantileSketch, Rng
 from midstream.sketches.batch import Batch
 from midstream.sketches.bucket_counts import BucketCounts, joined
+from midstream.sketches.bucket_rows import Contents
 
 # Room for so many powers of two at the configured scale, and never for fewer buckets than scale 0 has in all.
 _OCTAVES = 64
@@ -63,6 +64,12 @@ class LogHistogram(QuantileSketch):
     @classmethod
     def _distribution(cls, parts: Sequence[Self]) -> BucketCounts:
         return joined([part._buckets for part in parts], parts[0]._buckets.scale)
+
+    def _contents(self) -> Contents:
+        return b"", self._buckets
+
+    def _most_buckets(self) -> int:
+        return self._capacity
 
     @classmethod
     def _summarise(cls, parts: Sequence[Self]) -> "_Summary":

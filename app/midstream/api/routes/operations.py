@@ -1,27 +1,51 @@
 """The routes for Prometheus and for probes."""
 
 import asyncio
+from typing import Annotated
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
 
 from midstream.api.departures import unless_client_leaves
-from midstream.api.encodings import wants_gzip
+from midstream.api.encodings import names_media, wants_gzip
 from midstream.api.schema import outputs
 from midstream.api.schema.describing import Schema, problems, reply, text_content
+from midstream.exposition.distributions import render_histograms
 from midstream.exposition.page import Page
 from midstream.exposition.service import Tally
+from midstream.exposition.settled import SettledCounts
 from midstream.exposition.sharing import SharedRendering
 from midstream.exposition.sketches import SketchText
 from midstream.exposition.steps import run_steps
 from midstream.model.errors import Refusal
+from midstream.model.limits import Limits
 from midstream.service.exporting import gather_exports
 from midstream.stores.base import Store
 
 # Always the classic format: OpenMetrics forbids a summary of negative values.
 _CLASSIC = "text/plain; version=0.0.4; charset=utf-8"
+_PROTOBUF = "application/vnd.google.protobuf; proto=io.prometheus.client.MetricFamily; encoding=delimited"
+_HOW_TO_ASK = (
+    f"native histograms need protobuf; send Accept: {_PROTOBUF}. Prometheus does so with "
+    "--enable-feature=native-histograms or, from 3.8, with scrape_native_histograms: true in the job"
+)
+_HISTOGRAMS = {
+    "responses": {
+        "200": {
+            "description": "The family `midstream_distribution`.",
+            "content": {_PROTOBUF: {"schema": {"type": "string", "format": "binary"}}},
+        },
+        **problems(400, 406, 422, 503),
+    }
+}
 _OK = {"status": "ok"}
+
+# Not models as on the other routes, because these ignore a parameter that they do not know.
+Prefix = Annotated[str, Query(description="Only sketches whose names start with this.")]
+HistogramSchema = Annotated[
+    int, Query(ge=0, le=8, description="2^schema buckets to each power of two. A coarser sketch gives its own.")
+]
 
 
 def _exposition(example: str, *statuses: int) -> Schema:
@@ -33,33 +57,48 @@ def _asks_for_gzip(request: Request) -> bool:
     return wants_gzip(request.headers.getlist("accept-encoding"))
 
 
-def _scrape_response(body: bytes, gzip: bool) -> Response:
+def _scrape_response(body: bytes, gzip: bool, media: str = _CLASSIC) -> Response:
     headers = {"Vary": "Accept-Encoding"} | ({"Content-Encoding": "gzip"} if gzip else {})
-    return Response(body, headers=headers, media_type=_CLASSIC)
+    return Response(body, headers=headers, media_type=media)
 
 
-def operation_routes(store: Store, tally: Tally) -> APIRouter:
+def operation_routes(store: Store, limits: Limits, tally: Tally) -> APIRouter:
     router = APIRouter(tags=["Operations"])
     of_sketches = 'midstream_merged_values{q="0.5",sketch="checkout_ms"} 18.2\n'
     of_service = "midstream_accepted_values_total 120000.0\n"
 
-    async def render_sketches() -> list[bytes]:
-        exports, damaged = await gather_exports(store)
+    settled = SettledCounts(limits.max_histogram_bytes)
+
+    async def render_sketches(prefix: str) -> list[bytes]:
+        exports, damaged = await gather_exports(store, prefix)
         for refusal in damaged:
             tally.refused(refusal)
         text = SketchText()
         await run_steps(text.write(exports))
         return text.pieces()
 
-    shared = SharedRendering(render_sketches)
+    async def render_distributions(asked: tuple[str, int]) -> list[bytes]:
+        pieces, damaged = await render_histograms(store, settled, *asked)
+        for refusal in damaged:
+            tally.refused(refusal)
+        return pieces
 
-    async def sketches_only(gzip: bool) -> Response:
-        page = await shared.page(gzip)
+    # Apart, so that histograms which must be counted afresh do not hold up the text.
+    shared, shared_histograms = SharedRendering(render_sketches), SharedRendering(render_distributions)
+
+    async def sketches_only(prefix: str, gzip: bool) -> Response:
+        page = await shared.page(prefix, gzip)
         return _scrape_response(await asyncio.to_thread(page.body, b"", gzip), gzip)
+
+    async def histograms_only(prefix: str, schema: int, gzip: bool) -> Response:
+        page = await shared_histograms.page((prefix, schema), gzip)
+        response = _scrape_response(await asyncio.to_thread(page.body, b"", gzip), gzip, _PROTOBUF)
+        response.headers.add_vary_header("Accept")
+        return response
 
     async def sketches_and_service(gzip: bool) -> Response:
         try:
-            page = await shared.page(gzip)
+            page = await shared.page("", gzip)
         except Refusal as refusal:
             tally.refused(refusal)
             return service_only(gzip)
@@ -74,9 +113,16 @@ def operation_routes(store: Store, tally: Tally) -> APIRouter:
         return await unless_client_leaves(request.receive, sketches_and_service(_asks_for_gzip(request)))
 
     @router.get("/metrics/sketches", response_class=PlainTextResponse, openapi_extra=_exposition(of_sketches, 503))
-    async def sketch_metrics(request: Request) -> Response:
+    async def sketch_metrics(request: Request, prefix: Prefix = "") -> Response:
         """The sketches. Every replica gives the same, so scrape one."""
-        return await unless_client_leaves(request.receive, sketches_only(_asks_for_gzip(request)))
+        return await unless_client_leaves(request.receive, sketches_only(prefix, _asks_for_gzip(request)))
+
+    @router.get("/metrics/histograms", response_class=Response, openapi_extra=_HISTOGRAMS)
+    async def histogram_metrics(request: Request, prefix: Prefix = "", schema: HistogramSchema = 5) -> Response:
+        """Each `kll` and `log-histogram` series' lifetime as a native histogram. `Accept` must ask for protobuf."""
+        if not names_media(request.headers.getlist("accept"), _PROTOBUF):
+            raise Refusal("not_acceptable", _HOW_TO_ASK)
+        return await unless_client_leaves(request.receive, histograms_only(prefix, schema, _asks_for_gzip(request)))
 
     @router.get("/metrics/service", response_class=PlainTextResponse, openapi_extra=_exposition(of_service))
     async def service_metrics(request: Request) -> Response:

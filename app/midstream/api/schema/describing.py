@@ -18,6 +18,7 @@ _PROBLEMS = {
     401: ("Tokens are set, and none that is known was sent.", "unauthorized", "there is no token"),
     403: ("The token does not allow this, or another site's page asked.", "forbidden", "this is the read token"),
     404: ("There is no such sketch.", "unknown_sketch", "there is no sketch named checkout_ms"),
+    406: ("`Accept` does not name the route's format.", "not_acceptable", "native histograms need protobuf"),
     409: ("It conflicts with the sketch as it is.", "wrong_kind", "logins is a counter"),
     413: ("The request passes a limit on size.", "too_large", "the body is larger than 33,554,432 bytes"),
     415: ("The type or encoding is not taken.", "unsupported_media", "Content-Encoding is 'br'; use gzip or none"),
