@@ -28,6 +28,12 @@ services:
 
   prometheus:
     image: prom/prometheus:v3.5.0
+    # The first two are the image's own, which a command replaces. From 3.9 the last does nothing: set
+    # scrape_native_histograms in the job.
+    command:
+      - --config.file=/etc/prometheus/prometheus.yml
+      - --storage.tsdb.path=/prometheus
+      - --enable-feature=native-histograms
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
     restart: unless-stopped

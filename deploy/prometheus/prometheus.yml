@@ -16,6 +16,16 @@ scrape_configs:
     static_configs:
       - targets: ["nginx:8750"]
 
+  # Prometheus must be started with --enable-feature=native-histograms. From 3.8, add scrape_native_histograms: true
+  # here instead. The counts are cumulative, so a longer interval loses no value.
+  - job_name: midstream-histograms
+    metrics_path: /metrics/histograms
+    honor_labels: true
+    scrape_interval: 15s
+    scrape_timeout: 14s
+    static_configs:
+      - targets: ["nginx:8750"]
+
   - job_name: midstream-replicas
     metrics_path: /metrics/service
     static_configs:

@@ -3,6 +3,7 @@
 import json
 import re
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import yaml
@@ -45,7 +46,8 @@ def test_the_stack_loses_nothing_with_a_replica_and_every_query_runs(tmp_path):
         stack.enter_context(nginx(tmp_path, addresses))
         for name in ("prometheus.yml", "alerts.yml"):
             (tmp_path / name).write_text(readdressed((ROOT / "deploy/prometheus" / name).read_text(), addresses))
-        promql = stack.enter_context(prometheus(tmp_path, tmp_path / "prometheus.yml"))
+        features = [flag for flag in COMPOSE["prometheus"]["command"] if flag.startswith("--enable-feature")]
+        promql = stack.enter_context(prometheus(tmp_path, tmp_path / "prometheus.yml", *features))
         api = stack.enter_context(Api(f"http://{addresses['nginx:8750']}"))
 
         with Writers([api.url], names=["checkout_ms"]) as writers:
@@ -58,11 +60,15 @@ def test_the_stack_loses_nothing_with_a_replica_and_every_query_runs(tmp_path):
         ok(api.push("large", [0.123456789] * 500_000))
         refused(api.push("checkout_ms", [None]), 422, "invalid")
 
+        def answers(query):
+            ok(api.push("checkout_ms", [12.5]))  # A quantile of a rate needs values between two scrapes.
+            return [one for one in promql(query) if "histogram" in one or one["value"][1] != "NaN"]
+
         dashboard = json.loads((ROOT / "deploy/grafana/dashboard.json").read_text())
         for panel in dashboard["panels"]:
             for target in panel["targets"]:
                 query = target["expr"].replace("$sketch", "checkout_ms").replace("$__rate_interval", "1m")
-                eventually(lambda query=query: [one for one in promql(query) if one["value"][1] != "NaN"], 60)
+                eventually(partial(answers, query), 60)
         family = re.fullmatch(r"label_values\((\w+), sketch\)", dashboard["templating"]["list"][0]["query"])[1]
         assert "checkout_ms" in {one["metric"]["sketch"] for one in promql(family)}
 
