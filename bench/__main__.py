@@ -6,7 +6,7 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
-from bench import chart, fleet, fleet_reads, fleet_writes, library, memory, one_series, scripts, stalls
+from bench import chart, fleet, fleet_reads, fleet_writes, histograms, library, memory, one_series, scripts, stalls
 from bench.options import Options
 from bench.rig import CORES, Rig
 from bench.rows import HEADER
@@ -25,7 +25,12 @@ BESIDE_RELEASE = {
     "one-series": one_series.batches,
     "one-value": one_series.single_values,
 }
-PARTS = BESIDE_RELEASE | {"library": library.measure, "stalls": stalls.measure, "memory": memory.measure}
+PARTS = BESIDE_RELEASE | {
+    "histograms": histograms.measure,
+    "library": library.measure,
+    "stalls": stalls.measure,
+    "memory": memory.measure,
+}
 
 parser = argparse.ArgumentParser(
     prog="bench", description="Prints a Markdown table. It needs Linux and two idle cores."

@@ -17,7 +17,7 @@ _A_SERIES = "µs a series"
 Read = Callable[[Subject], None]
 
 
-def _scrape(subject: Subject, encoding: str = "identity") -> None:
+def text_scrape(subject: Subject, encoding: str = "identity") -> None:
     response = subject.server.api.get("/metrics/sketches", headers={"Accept-Encoding": encoding}).raise_for_status()
     counts = re.findall(rb"\nmidstream_values_count\{.*\} (\S+)", response.content)
     expect("The number of series in a scrape", len(counts), subject.hosts * ROUTES)
@@ -39,7 +39,7 @@ def _prepared(rig: Rig, hosts: int, read: Read, **kind: bool) -> Subject:
     return subject
 
 
-def _busy(subject: Subject, read: Read) -> float:
+def busy(subject: Subject, read: Read) -> float:
     """Seconds, Redis's among them. They include folding the writes that came since the last read."""
     subject.send_items()
     meter = Meter(*subject.processes)
@@ -52,7 +52,7 @@ def _in_next_slot(subject: Subject, read: Read) -> float:
     """The window has moved, so nothing that was kept about the last one as a whole is of use."""
     subject.pass_seconds(SLOT_SECONDS)
     wait_until_idle(subject.processes)
-    return _busy(subject, read)
+    return busy(subject, read)
 
 
 def _gzips(subject: Subject) -> bool:
@@ -63,23 +63,23 @@ def _gzips(subject: Subject) -> bool:
 def scrape(options: Options) -> Iterator[Row]:
     scale = 1e6 / (options.hosts * ROUTES)
     with Rig() as rig:
-        new, old = (_prepared(rig, options.hosts, _scrape, old=old) for old in (False, True))
-        ways = {"new": partial(_busy, new, _scrape), "old": partial(_busy, old, _scrape)}
-        cost = medians(options.rounds, ways | {"gzip": partial(_busy, new, partial(_scrape, encoding="gzip"))})
+        new, old = (_prepared(rig, options.hosts, text_scrape, old=old) for old in (False, True))
+        ways = {"new": partial(busy, new, text_scrape), "old": partial(busy, old, text_scrape)}
+        cost = medians(options.rounds, ways | {"gzip": partial(busy, new, partial(text_scrape, encoding="gzip"))})
         work = "Fleet: a busy scrape, in process"
         yield Row(work, _A_SERIES, cost["new"] * scale, COMMIT, cost["old"] * scale, target=5, aim=15)
         gzipped = "gzipped" if _gzips(new) else "asked for gzip but **not gzipped**"
         yield Row(f"The same, {gzipped}", _A_SERIES, cost["gzip"] * scale)
-        first, old_first = (_in_next_slot(subject, _scrape) * scale for subject in (new, old))
+        first, old_first = (_in_next_slot(subject, text_scrape) * scale for subject in (new, old))
         yield Row("The first scrape of a slot, not gzipped", _A_SERIES, first, COMMIT, old_first)
 
 
 def redis_reads(options: Options) -> Iterator[Row]:
     with Rig() as rig:
         new, old = (_prepared(rig, options.hosts, _median, old=old, on_redis=True) for old in (False, True))
-        cost = medians(options.rounds, {"new": partial(_busy, new, _median), "old": partial(_busy, old, _median)})
+        cost = medians(options.rounds, {"new": partial(busy, new, _median), "old": partial(busy, old, _median)})
         work = "Fleet on Redis: a busy 5-minute median, replica and Redis"
         yield Row(work, "ms", cost["new"] * 1e3, COMMIT, cost["old"] * 1e3, target=3, aim=10)
-        cost = medians(options.rounds, {"new": partial(_busy, new, _scrape)})
+        cost = medians(options.rounds, {"new": partial(busy, new, text_scrape)})
         scale = 1e6 / (options.hosts * ROUTES)
         yield Row("Fleet on Redis: a busy scrape, replica and Redis", _A_SERIES, cost["new"] * scale)
