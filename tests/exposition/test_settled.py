@@ -142,18 +142,31 @@ def test_as_many_other_values_do_not_pass_for_the_deleted_ones(api, clock, sende
     api.create("t", window={"keep": "5m"})
     senders.fill(3)
     clock.advance(0 if past else 300)
+    api.maintain()
+    ok(api.patch("/v1/sketches/t", json={"window": {"keep": "1h"}}))
     senders.send(0 if past else 1)
     senders.check()
 
 
-def test_a_sketch_made_anew_with_another_accuracy_has_its_own_schema(api, clock, senders):
-    api.create("t", epsilon=0.1)
-    senders.send()
-    assert {one.schema for one in scrape_histograms(api).values()} == {3}
-    assert api.delete("/v1/sketches/t").is_success
-    senders.sent.clear()
-    senders.send(21)
+def test_the_same_values_in_a_sketch_of_another_accuracy_have_its_schema(api, clock):
+    for epsilon, schema in [(0.1, 3), (0.005, 5)]:
+        api.create("t", epsilon=epsilon)
+        ok(api.push("t", [1, 2, 3]))
+        clock.advance(60)
+        assert [one.schema for one in scrape_histograms(api).values()] == [schema]
+        assert api.delete("/v1/sketches/t").is_success
+        clock.advance(-60)
+
+
+@on_redis
+def test_a_long_gap_is_not_read_for_all_series_at_once(api, senders, monkeypatch):
+    senders.fill(1)
     senders.check()
+    senders.fill(30)
+    lifetimes = lifetimes_read(api, monkeypatch)
+    monkeypatch.setattr(exporting, "_MOST_SERIES", 1)
+    senders.check()
+    assert lifetimes == [1, 1, 1]
 
 
 def test_replicas_agree_on_the_schema_of_a_lifetime_that_coarsens(redis_server, clock):
