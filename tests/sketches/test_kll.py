@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from midstream.sketches import KLL, from_bytes, weighted
-from tests.support.truth import STREAMS, exact_quantile, rank_error
+from tests.support.truth import STREAMS, exact_quantile, in_one_bucket, rank_error
 
 LOOSE = {"epsilon": 0.05, "delta": 0.3}
 TRIALS = 200
@@ -41,15 +41,14 @@ WAYS = {
 
 
 def failure_rates(stream, way, rng):
-    """How often the worst of three quantiles misses its stated ε, and how often its interval misses the truth."""
-    values = STREAMS[stream](rng, 4099)
+    """How often the worst of nine quantiles misses its stated ε, and how often its interval misses the truth."""
+    values = in_one_bucket(STREAMS[stream](rng, 4099))
     ordered = np.sort(values)
-    qs = (0.1, 0.5, 0.9)
+    qs = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
     misses = np.zeros((2, len(qs)))
     for _ in range(TRIALS):
-        sketch = WAYS[way](values, rng)
-        for index, q in enumerate(qs):
-            answer = sketch.quantile(q)
+        answers = KLL._summarise([WAYS[way](values, rng)]).quantiles(qs, None)
+        for index, (q, answer) in enumerate(zip(qs, answers, strict=True)):
             assert 0 < answer.guarantee.epsilon <= LOOSE["epsilon"]
             misses[0, index] += rank_error(ordered, q, answer.value) > answer.guarantee.epsilon
             misses[1, index] += not answer.lower <= exact_quantile(ordered, q) <= answer.upper
@@ -72,32 +71,36 @@ def test_the_same_check_fails_on_an_overstated_bound(stream, way, rng, monkeypat
 
 @pytest.mark.parametrize("way", WAYS)
 def test_rank_error_has_mean_zero_and_the_variance_that_the_proof_allows(way, rng):
-    values = rng.permutation(4099).astype(float)
+    values = in_one_bucket(rng.permutation(4099))
     sketches = [WAYS[way](values, rng) for _ in range(500)]
-    errors = np.array([sketch.rank(1999).value * 4099 - 2000 for sketch in sketches])
+    errors = np.array([sketch.rank(values.min() + 1999).value * 4099 - 2000 for sketch in sketches])
     (variance,) = {sketch._variance for sketch in sketches}  # The schedule does not depend on the coins.
     assert abs(errors.mean()) < 4 * errors.std() / np.sqrt(len(errors))
     assert 0 < errors.var() <= variance / 4
 
 
 @pytest.mark.parametrize("batch", [1000, 3300, 1_000_000])
-def test_a_hundred_million_values_fit_in_28_kb_and_their_bucket_counts(batch, rng):
+def test_a_hundred_million_values_fit_in_26_kb_and_their_bucket_counts(batch, rng):
     values, sketch = rng.lognormal(size=batch), KLL(rng=rng)
     while sketch.count < 10**8:
         sketch.update(values)
-        assert sketch._size() <= 28_000 + 3 * len(sketch._counts.unpacked().keys)
+        assert sketch._size() <= 26_300 + 3 * len(sketch._counts.unpacked().keys)
     assert sketch._size() == len(sketch.to_bytes()) <= sketch._plan(10**8).bytes
-    answer = sketch.median()
-    assert rank_error(np.sort(values), 0.5, answer.value) <= answer.guarantee.epsilon <= 0.005
+    (unclamped,) = KLL._summarise([sketch]).weighted.quantiles([0.5], None)
+    for answer in (sketch.median(), unclamped):
+        assert rank_error(np.sort(values), 0.5, answer.value) <= answer.guarantee.epsilon <= 0.005
 
 
-def test_a_lifetime_of_uneven_weighted_slots_stays_small_and_accurate(rng):
+@pytest.mark.parametrize("closing", [False, True], ids=["open", "closed"])
+def test_a_lifetime_of_uneven_weighted_slots_stays_small_and_accurate(closing, rng):
     lifetime, pool = KLL(rng=rng), rng.lognormal(size=30_000)
     for _ in range(1500):
         slot, values = KLL(rng=rng), pool[: int(10 ** rng.uniform(0, 4.4))]
         slot.update(values, rng.integers(1, 1000, len(values)) if rng.random() < 0.1 else None)
+        if closing:
+            slot._close()
         lifetime.merge(slot)
-        assert lifetime._size() <= 28_000 + 3 * len(lifetime._counts.unpacked().keys)
+        assert lifetime._size() <= 26_300 + 3 * len(lifetime._counts.unpacked().keys)
         assert weighted.rank_epsilon(lifetime._variance, lifetime.count, 0.01) <= 0.005
 
 
@@ -125,14 +128,15 @@ def test_selection_over_runs_equals_sorting_them_all(stream, rng):
         assert summary.quantiles([q], None)[0].value == exact_quantile(ordered, q)
 
 
-def test_extremes_are_exact_and_quantiles_never_fall(rng):
-    values = rng.normal(size=200_000)
+@pytest.mark.parametrize("narrow", [False, True], ids=["wide", "narrow"])
+def test_extremes_are_exact_and_quantiles_never_fall(narrow, rng):
+    values = rng.normal(1e9 * narrow, 1, 200_000)
     sketch = fed(values, 999, rng)
     answers = [sketch.quantile(q / 200) for q in range(201)]
     assert (answers[0].value, answers[0].upper) == (values.min(),) * 2
     assert (answers[-1].value, answers[-1].lower) == (values.max(),) * 2
     assert [answer.value for answer in answers] == sorted(answer.value for answer in answers)
-    assert sketch.quantile(0.001).lower == values.min()
+    assert (sketch.quantile(0.001).lower == values.min()) == narrow
     assert sketch.rank(values.min() - 1).upper == 0
     assert sketch.rank(values.max()).lower == 1
 

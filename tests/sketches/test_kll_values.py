@@ -3,12 +3,14 @@
 import json
 import os
 import pickle
+import sys
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from midstream.sketches import KLL, Guarantee, from_bytes, weighted
+from midstream.sketches import KLL, Guarantee, from_bytes, log_buckets, weighted
 from tests.support.truth import STREAMS, TAILS, TRACES, exact_quantile, rank_error, read_trace
 
 SHAPES = STREAMS | {
@@ -119,6 +121,88 @@ def test_a_wider_bound_is_stated(values, accuracy, least, most, rng):
         )
 
 
+LARGEST = sys.float_info.max
+BOUNDS = 8 * log_buckets._bounds(7)
+EDGES = {
+    "zeros and the ends": lambda rng, n: rng.choice([0.0, -0.0, 5e-324, -5e-324, 2.0**-1022, LARGEST, -LARGEST], n),
+    "subnormal": lambda rng, n: rng.integers(-400, 400, n) * 5e-324,
+    "nearly subnormal": lambda rng, n: 2.0**-1022 * rng.uniform(0.98, 1.02, n),
+    "the last buckets": lambda rng, n: LARGEST * rng.uniform(0.98, 1, n) * rng.choice([-1, 1], n),
+    "ties at bounds": lambda rng, n: rng.choice([*BOUNDS, *np.nextafter(BOUNDS, 0), *np.nextafter(BOUNDS, 9)], n),
+    "negative ties at bounds": lambda rng, n: -rng.choice([*BOUNDS, *np.nextafter(BOUNDS, 9)], n),
+    "every size": lambda rng, n: rng.choice([-1, 1], n) * 10 ** rng.uniform(-323, 308, n),
+}
+
+
+def assert_as_stated(parts, values, qs):
+    """In exact arithmetic, since floats overflow and round at these sizes."""
+    ordered, summary = np.sort(values), KLL._summarise(parts)
+    for q, answer in zip(qs, summary.quantiles(qs, 1e-9), strict=True):
+        truth, stated = exact_quantile(ordered, q), answer.guarantee.value_epsilon
+        if stated is not None:
+            assert abs(Fraction(answer.value) - Fraction(truth)) <= Fraction(stated) * abs(Fraction(truth))
+        assert rank_error(ordered, q, answer.value) <= answer.guarantee.epsilon
+        assert answer.lower <= truth <= answer.upper
+        for value in (truth, answer.lower, answer.upper):
+            rank = summary.rank(value, 1e-9)
+            assert rank.lower <= ordered.searchsorted(value, "right") / len(ordered) <= rank.upper
+
+
+@pytest.mark.parametrize("state", STATES)
+@pytest.mark.parametrize("edge", EDGES)
+def test_the_bounds_hold_at_the_edges_of_floats_and_of_buckets(edge, state, rng):
+    parts = STATES[state](values := EDGES[edge](rng, 40_001), rng)
+    assert KLL._summarise(parts).guarantee(None).value_epsilon > 0
+    assert_as_stated(parts, values, [0, 1e-9, *TAILS, *(np.arange(1, 40) / 40).tolist(), 1 - 1e-9, 1])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_parts_of_different_scales_answer_at_the_coarser(order, rng):
+    streams = [rng.lognormal(size=60_000), 10 ** rng.uniform(-300, 300, 60_000)][::order]
+    parts, values = [closed(fed(values, rng)) for values in streams], np.concatenate(streams)
+    stated = [part.median().guarantee.value_epsilon for part in parts]
+    assert max(stated) > 2 * min(stated)
+    assert_as_stated(parts, values, TAILS)
+    assert_as_stated(merged(parts), values, TAILS)
+
+
+def test_the_first_and_last_ranks_are_exact(rng):
+    sketch = closed(fed(values := rng.normal(1e9, 1, 50_000), rng))
+    for q, truth in [(1 / 50_000, values.min()), (0.99999, values.max())]:
+        answer = sketch.quantile(q)
+        assert answer.lower == answer.value == answer.upper == truth
+
+
+def test_the_value_bound_lasts_up_to_a_count_of_2_to_the_63(rng):
+    sketch, values = KLL(rng=rng), np.sort(rng.lognormal(size=4096))
+    sketch.update(values, [2**19] * 4096)
+    while sketch.count < 2**63:
+        answer = sketch.quantile(0.99)
+        assert abs(answer.value / exact_quantile(values, 0.99) - 1) <= answer.guarantee.value_epsilon <= 0.00543
+        twin = closed(sketch)
+        assert (KLL._summarise([sketch, twin]).guarantee(None).value_epsilon is None) == (sketch.count == 2**62)
+        # Copies share their coins, which voids the bound on the rank alone.
+        sketch.merge(twin)
+    assert sketch.median().guarantee.value_epsilon is closed(sketch).median().guarantee.value_epsilon is None
+
+
+def test_neither_values_nor_coins_decide_what_is_compacted():
+    def history(shape, seed):
+        rng, plan = np.random.default_rng(seed), np.random.default_rng(0)
+        lifetime, steps = KLL(rng=rng), []
+        for _ in range(12):
+            slot = KLL(rng=rng)
+            for size in plan.integers(1, 9000, 4).tolist():
+                slot.update(shape(rng, size), plan.integers(1, 9, size) if plan.random() < 0.3 else None)
+                if plan.random() < 0.5:
+                    slot._close()
+            lifetime.merge(slot)
+            steps += [(one._variance, *map(len, one._levels)) for one in (slot, lifetime)]
+        return tuple(steps)
+
+    assert len({history(shape, seed) for seed, shape in enumerate([*EDGES.values(), SHAPES["very narrow"]])}) == 1
+
+
 def test_the_value_bound_holds_even_when_the_coins_fail(rng, monkeypatch):
     monkeypatch.setattr(weighted, "rank_epsilon", lambda *_: 1e-9)
     values = rng.pareto(0.5, 100_000)
@@ -179,6 +263,37 @@ def test_what_version_1_compacted_has_no_value_bound_and_spoils_its_unions(rng):
         before = one.to_bytes()
         assert closed(one).to_bytes() == before
         assert closed(one).median().guarantee.value_epsilon is None
+
+
+@pytest.mark.parametrize("way", ["alone", "union", "merged into new", "new merged into it", "fed on"])
+def test_no_answer_that_takes_in_version_1_says_more_than_it_knows(way, rng):
+    before, after = rng.pareto(0.5, 50_000), rng.pareto(0.5, 0 if way == "alone" else 20_000)
+    old = KLL(rng=rng)
+    old._act_as_version_1()
+    old.update(before)
+    parts = [from_bytes(old.to_bytes(), rng=rng), fed(after, rng)]
+    if way == "fed on":
+        parts.pop()
+        parts[0].update(after)
+    elif "merged" in way:
+        parts = merged(parts[::-1] if way == "merged into new" else parts)
+    assert_as_stated([closed(part) for part in parts], np.append(before, after), TAILS)
+
+
+def test_a_weighted_value_is_held_once_for_each_binary_one_of_its_weight(rng):
+    for weight, spared in [(4, True), (7, False)]:
+        sketch = KLL(rng=rng)
+        sketch.update(rng.normal(size=500), [weight] * 500)
+        assert (closed(sketch).median().guarantee.epsilon == 0) == spared
+
+
+@pytest.mark.parametrize(("spread", "buckets"), [(1, 100), (100, 100), (1, 1), (100, 10_000)])
+def test_counts_take_the_bytes_that_the_docs_give(spread, buckets, rng):
+    sketch = KLL(rng=rng)
+    sketch.update(np.exp(rng.normal(0, spread, buckets)), [10**8 // max(buckets, 100)] * buckets)
+    _, keys, _ = counts = KLL._distribution([sketch])
+    bits = 4 + np.log2(sketch.count / len(keys)) + np.log2((keys[-1] - keys[0] + 1) / len(keys))
+    assert len(counts.packed().data) <= 25 + len(keys) * bits / 8
 
 
 def test_what_version_1_held_exactly_earns_the_bound(rng):

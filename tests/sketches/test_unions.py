@@ -2,6 +2,7 @@
 
 import math
 import tracemalloc
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -79,6 +80,13 @@ def test_a_large_union_of_mixed_levels_answers_as_if_it_were_sorted(shape, rng, 
     parts.append(holding(SHAPES[shape](rng, 500), rng, rng.integers(1, 1000, 500)))
     piled, ordered = both_ways(parts, monkeypatch)
     assert piled.guarantee(None).epsilon > 0
+    assert piled.guarantee(None).value_epsilon == ordered.guarantee(None).value_epsilon
+    assert_answer_alike(piled, ordered, rng)
+    # Clamping would move a wrong answer and a right one to the same end of their bucket.
+    assert_answer_alike(piled.weighted, ordered.weighted, rng)
+
+
+def assert_answer_alike(piled, ordered, rng):
     qs = QS + np.round(rng.random(100), 5).tolist()
     for q in QS:
         assert piled.quantiles([q], None) == ordered.quantiles([q], None)
@@ -141,7 +149,8 @@ def assert_tabulated_as_summarised(cls, unions, qs):
     table = cls._tabulate(unions, qs)
     for row, parts in enumerate(unions):
         summary = cls._summarise(parts)
-        assert table.guarantees[row] == summary.guarantee(None)
+        # Equality of guarantees leaves out `value_epsilon`.
+        assert astuple(table.guarantees[row]) == astuple(summary.guarantee(None))
         answers = summary.quantiles(qs, None)
         for column, field in [(table.values, "value"), (table.lowers, "lower"), (table.uppers, "upper")]:
             found = [None if math.isnan(value) else value for value in column[row].tolist()]

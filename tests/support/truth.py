@@ -22,6 +22,11 @@ STREAMS = {
 }
 
 
+def in_one_bucket(values):
+    """The same order and ties, so close together that `kll`'s bucket counts cannot mend a wrong rank."""
+    return 1e9 + np.unique(values, return_inverse=True)[1]
+
+
 def exact_quantile(ordered, q):
     return ordered[max(1, math.ceil(Decimal(str(q)) * len(ordered))) - 1]
 
