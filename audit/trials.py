@@ -1,62 +1,82 @@
-"""Running one case many times, against answers worked out by sorting."""
+"""Running one case many times, and keeping count of what each answer promised and did."""
 
 import math
 import zlib
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from audit.cases import ORDERS, Case, read_traces
+from audit.building import build
+from audit.cases import ORDERS, WIDEST, Case, read_traces
+from audit.truth import rank_error, true_quantile, true_rank, value_error
 from midstream.selection import median
-from midstream.sketches import Estimate, from_bytes
+from midstream.sketches import Estimate
 from midstream.sketches.registry import ALGORITHMS, AnySketch
 
+_QUANTILES = [0.001, 0.125, 0.5, 0.96875, 0.99, 0.999, 0.9999]
+# `rank` is asked for the values at these. Its errors are measured together at the first, where a sample's are largest.
+_MIDDLE_RANKS = [0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6, 0.65]
+_TAIL_RANKS = [0.001, 0.99, 0.9999]
+# A sketch's own, and one so small that a single miss is too many.
+_DELTAS = (None, 1e-12)
+# Those whose proofs bound the variance of a rank's error.
+_SUB_GAUSSIAN = ("kll", "sample")
+# A share of the values is a quotient of floats, and so is its error.
+_ROUNDING = 1e-15
+
 _traces = cache(read_traces)
+
+
+class Question(NamedTuple):
+    kind: str
+    q: float
+    # What was asked for, or None for the sketch's own.
+    delta: float | None
 
 
 @dataclass
 class Result:
     case: Case
-    trials: int = 0
-    # The largest that any trial stated or showed.
+    # The largest that any trial stated or showed for a quantile or a count, at the sketch's own δ.
     epsilon: float = 0.0
     delta: float = 0.0
     error: float = 0.0
-    bytes: int = 0
-    # For each question: how often it missed its ε, and how often its interval missed the truth.
-    failures: dict[tuple[float, str], int] = field(default_factory=dict)
+    # The largest error in a value, as a share of the `value_epsilon` that came with it.
+    value_share: float | None = None
+    # For each question: the largest δ stated, how often it missed its ε, and how often its interval missed the truth.
+    deltas: dict[Question, float] = field(default_factory=dict)
+    failures: Counter[tuple[Question, str]] = field(default_factory=Counter)
+    # For each δ that was asked for and each trial: the mean squared error of `rank`, over the variance that ε implies.
+    squares: dict[float | None, list[float]] = field(default_factory=lambda: defaultdict(list))
     # False where the order is not what the algorithm assumes. Only what it states for any order then counts.
     promised: bool = True
-    # Promises that hold always, and did not.
-    violations: int = 0
+    # Promises that hold always, and how often each did not.
+    violations: Counter[str] = field(default_factory=Counter)
 
     @property
     def failed(self) -> int:
         return max(self.failures.values())
 
 
-def run_case(case: Case, trials: int) -> Result:
+def run_case(case: Case) -> Result:
     rng = np.random.default_rng(zlib.crc32(repr(case).encode()))
-    result = Result(case, trials)
-    for _ in range(trials):
+    result = Result(case)
+    for _ in range(case.trials):
         if case.family == "counter":
-            answer = _built(case, None, rng, result).estimate()
-            _record(result, 0.5, answer, abs(answer.value - case.size) / case.size, case.size)
+            _ask_counters(result, build(case, rng))
             continue
         values = _values(case, rng)
-        weights = rng.integers(1, 4, len(values)) if case.batching == "weighted" else None
-        ordered = np.sort(values if weights is None else values.repeat(weights))
         if case.family == "method":
-            answers = {0.5: median(values, case.name, rng=rng, **dict(case.options))}
+            answer = median(values, case.name, rng=rng, **dict(case.options))
+            _record_quantile(result, Question("quantile", 0.5, None), answer, np.sort(values))
+        elif case.way == "weighted":
+            weights = rng.integers(1, 4, len(values))
+            _ask_sketches(result, build(case, rng, values, weights), np.sort(values.repeat(weights)))
         else:
-            sketch = _built(case, (values, weights), rng, result)
-            qs = [0.125, 0.5, 0.96875] if sketch._mergeable else [0.5]
-            answers = dict(zip(qs, sketch._summarise([sketch]).quantiles(qs, None), strict=True))
-        for q, answer in answers.items():
-            truth = ordered[math.ceil(q * len(ordered)) - 1]
-            _record(result, q, answer, _error(ordered, q, truth, answer), truth)
+            _ask_sketches(result, build(case, rng, values), np.sort(values))
     return result
 
 
@@ -67,53 +87,81 @@ def _values(case: Case, rng: np.random.Generator) -> np.ndarray:
     return rng.permutation(values) if case.order.startswith("shuffled ") else values
 
 
-def _built(case: Case, data: tuple | None, rng: np.random.Generator, result: Result) -> AnySketch:
-    def blank() -> AnySketch:
-        return ALGORITHMS[case.name](rng=rng, **dict(case.options))
-
-    pieces = {"one batch": 1, "merged": 4}.get(case.batching, 10 if data is None else 25)
-    sketch = blank()
-    for start, end in pairwise([0, *sorted(rng.integers(case.size + 1, size=pieces - 1).tolist()), case.size]):
-        part = blank() if case.batching == "merged" else sketch
-        if data is None:
-            part.add(end - start)
-        else:
-            part.update(*(None if array is None else array[start:end] for array in data))
-        if part is not sketch:
-            sketch = from_bytes(sketch.to_bytes(), rng=rng)
-            sketch.merge(part)
-    result.bytes = max(result.bytes, len(sketch.to_bytes()))
-    return sketch
+def _ask_counters(result: Result, parts: list[AnySketch]) -> None:
+    truth = result.case.size
+    for delta in _DELTAS:
+        answer = parts[0].estimate(delta=delta) if len(parts) == 1 else parts[0]._total(parts, delta)
+        _record(result, Question("count", 0, delta), answer, value_error(truth, answer.value), truth)
 
 
-def _error(ordered: np.ndarray, q: float, truth: float, answer: Estimate) -> float:
-    if answer.guarantee.error == "relative":
-        return 0.0 if answer.value == truth else abs(answer.value - truth) / abs(truth) if truth else math.inf
-    return rank_error(ordered, q, answer.value)
+def _ask_sketches(result: Result, parts: list[AnySketch], ordered: np.ndarray) -> None:
+    first = parts[0]
+    summary, qs = first._summarise(parts), _QUANTILES if first._mergeable else [0.5]
+    if summary.count != len(ordered):
+        result.violations["a wrong count"] += 1
+    for delta in _DELTAS:
+        answers = summary.quantiles(qs, delta)
+        if len(parts) == 1 and first.median(delta=delta) != answers[qs.index(0.5)]:
+            result.violations["the library's answer is not the service's"] += 1
+        for q, answer in zip(qs, answers, strict=True):
+            _record_quantile(result, Question("quantile", q, delta), answer, ordered)
+            if first._bounds_values:
+                _record_value(result, answer, true_quantile(ordered, q))
+        if not first._mergeable:
+            continue
+        squares = []
+        for q in _MIDDLE_RANKS + _TAIL_RANKS:
+            value = true_quantile(ordered, q)
+            answer, truth = summary.rank(value, delta), true_rank(ordered, value)
+            error, stated = max(0, abs(answer.value - truth) - _ROUNDING), answer.guarantee
+            _record(result, Question("rank", q, delta), answer, error, truth)
+            # An ε of 1 may have been cut to that, and then tells no variance.
+            if q in _MIDDLE_RANKS and first.algorithm in _SUB_GAUSSIAN and 0 < stated.epsilon < 1:
+                squares.append((error / stated.epsilon) ** 2 * 2 * math.log(2 / stated.delta))
+        if squares:
+            result.squares[delta].append(sum(squares) / len(squares))
 
 
-def rank_error(ordered: np.ndarray, q: float, value: float) -> float:
-    below, at_or_below = ordered.searchsorted(value, "left"), ordered.searchsorted(value, "right")
-    return max(0, below - q * len(ordered), q * len(ordered) - at_or_below) / len(ordered)
+def _record_quantile(result: Result, question: Question, answer: Estimate, ordered: np.ndarray) -> None:
+    truth = true_quantile(ordered, question.q)
+    relative = answer.guarantee.error == "relative"
+    error = value_error(truth, answer.value) if relative else rank_error(ordered, question.q, answer.value)
+    _record(result, question, answer, error, truth)
 
 
-def _record(result: Result, q: float, answer: Estimate, error: float, truth: float) -> None:
-    guarantee = answer.guarantee
-    result.promised = guarantee.assumes == "nothing" or result.case.order.startswith("shuffled")
-    result.epsilon, result.error = max(result.epsilon, guarantee.epsilon), max(result.error, error)
-    result.delta = max(result.delta, guarantee.delta)
+def _record_value(result: Result, answer: Estimate, truth: float) -> None:
+    error, stated = value_error(truth, answer.value), answer.guarantee.value_epsilon
+    if stated is None or error > stated:
+        result.violations["value_epsilon missed"] += 1
+    elif stated:
+        result.value_share = max(result.value_share or 0, error / stated)
+
+
+def _record(result: Result, question: Question, answer: Estimate, error: float, truth: float) -> None:
+    stated = answer.guarantee
+    result.promised = stated.assumes == "nothing" or result.case.order.startswith("shuffled")
+    if question.delta is None and question.kind != "rank":
+        result.epsilon, result.error = max(result.epsilon, stated.epsilon), max(result.error, error)
+        result.delta = max(result.delta, stated.delta)
+    result.deltas[question] = max(result.deltas.get(question, 0), stated.delta)
     misses = {
-        "epsilon": error > guarantee.epsilon,
+        "epsilon": error > stated.epsilon,
         "interval": not answer.lower <= truth <= (math.inf if answer.upper is None else answer.upper),
     }
     for kind, missed in misses.items():
-        result.failures[q, kind] = result.failures.get((q, kind), 0) + bool(missed)
-    configured = math.inf
-    if result.case.family != "method":
-        configured = {**ALGORITHMS[result.case.name]._defaults, **dict(result.case.options)}.get("epsilon", math.inf)
-    result.violations += bool(
-        (guarantee.epsilon == 0 and answer.value != truth)
-        or (guarantee.delta == 0 and any(misses.values()))
-        or (guarantee.worst_case_epsilon is not None and error > guarantee.worst_case_epsilon)
-        or guarantee.epsilon > configured
-    )
+        result.failures[question, kind] += missed
+    faults = {
+        "wrong, though exact": stated.epsilon == 0 and answer.value != truth,
+        "missed at δ = 0": stated.delta == 0 and any(misses.values()),
+        "worst_case_epsilon missed": stated.worst_case_epsilon is not None and error > stated.worst_case_epsilon,
+        "ε above the configured one": stated.epsilon > _most_epsilon(result.case, question),
+        "δ above the one asked for": stated.delta > (question.delta or 1),
+    }
+    result.violations.update(fault for fault, found in faults.items() if found)
+
+
+def _most_epsilon(case: Case, question: Question) -> float:
+    unlimited = case.name == "log-histogram" and (question.kind == "rank" or case.order == WIDEST)
+    if case.family == "method" or question.delta or unlimited:
+        return math.inf
+    return {**ALGORITHMS[case.name]._defaults, **dict(case.options)}.get("epsilon", math.inf)
