@@ -61,6 +61,8 @@ def build(case: Case, rng: np.random.Generator, *columns: np.ndarray) -> list[An
         case "closed union":
             *ended, current = (fed(*span, 1) for span in _cut_alike(size, rng))
             return [*map(closed, ended), current]
+        case "young lifetime":  # Too small to compact again, so all its error comes from the slots.
+            return merged([closed(fed(*span, 3)) for span in pairwise([0, size // 4, size])])
         case "lifetime":
             return merged([closed(fed(*span, 1)) for span in _cut_alike(size, rng)])
     raise ValueError(f"no way is called {case.way}")

@@ -38,7 +38,7 @@ ORDERS: dict[str, Order] = {
 # `building.py` says what each is.
 _ONE_STREAM_WAYS = ("one batch", "many batches")
 _MERGING_WAYS = ("merged", "unequal union", "wide union")
-_CLOSING_WAYS = ("closed", "written after closing", "closed union", "lifetime")
+_CLOSING_WAYS = ("closed", "written after closing", "closed union", "young lifetime", "lifetime")
 
 # Even a twentieth of so many values is closed, and the whole is more than a default `sample` holds.
 _SHORT_SIZE = 32_000

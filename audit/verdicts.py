@@ -42,7 +42,7 @@ def chance_of_squares(mean: float, trials: int) -> float:
     """A bound on the chance of so high a mean of z² over independent trials, if E exp(λz) ≤ exp(λ²/2) in each.
 
     Then E exp(s·z²/2) ≤ 1/√(1 − s), also for a mean of several z² by Jensen's inequality, and Chernoff's method does
-    the rest. It sees an ε that is half what it should be, which seldom misses more often than δ.
+    the rest. It sees an ε that is two or three times too small, which may still miss less often than δ.
     """
     return math.exp(-trials * (mean - 1 - math.log(mean)) / 2) if mean > 1 else 1.0
 

@@ -30,7 +30,7 @@ def test_it_exits_with_1_and_says_what_broke(monkeypatch, capsys):
     [
         ("kll", "one batch", weighted, "rank_epsilon", 2),
         ("kll", "wide union", weighted, "rank_epsilon", 2),
-        ("kll", "lifetime", weighted, "rank_epsilon", 2),
+        ("kll", "lifetime", weighted, "rank_epsilon", 3),
         ("sample", "unequal union", weighted, "rank_epsilon", 3),
         ("remedian", "one batch", remedian_bounds, "random_order_epsilon", 10),
         ("morris", "merged", morris, "register_epsilon", 10),
