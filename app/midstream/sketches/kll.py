@@ -35,7 +35,7 @@ _THRIFTY_SHARE, _SHARE = 0.1, 0.25
 _FINEST_SCALE = 7
 # Room for so many powers of two at the finest scale. Scale 0 has fewer buckets in all.
 _MOST_BUCKETS = 128 << _FINEST_SCALE
-# A slot with no more values than this stays exact when it closes, and so does one that holds half as many.
+# A slot with no more values than this stays exact when it closes, and so does one whose levels hold half as many.
 _SMALL_SLOT = 1000
 _HEAD = "<ddddB"
 _FIXED_BYTES = codec.ENVELOPE_BYTES + struct.calcsize(_HEAD) + 1

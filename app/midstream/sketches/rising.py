@@ -1,8 +1,7 @@
 """Whole numbers that never fall, in about 2 + log2(last / length) bits each.
 
-This is the code of Elias, "Efficient Storage and Retrieval by Content and Address of Static Files". Each number's low
-bits are written as they are. Then, for number i, bit i + (its high bits) is set in one long row. The size follows from
-the length and the last number alone.
+This is the Elias–Fano code. Each number's low bits are written as they are. Then, for number i, bit i + (its high
+bits) is set in one long row. The size follows from the length and the last number alone.
 """
 
 import numpy as np

@@ -17,7 +17,7 @@ from midstream.service.questions import Fields
 
 _SPAN = {"from": "2026-12-20T10:00:00Z", "to": "2026-12-20T10:05:31Z"}
 _RANK = {"error": "rank", "epsilon": 0.0041, "delta": 0.01, "assumes": "nothing"}
-_RANK_AND_VALUE = _RANK | {"value_epsilon": 0.0054}
+_RANK_AND_VALUE = _RANK | {"value_epsilon": 0.00543}
 _BOUNDS = {"lower": 18.13, "upper": 18.22}
 _QUANTILES = {"count": 120000, "quantiles": [{"q": 0.5, "value": 18.2, **_BOUNDS}], "guarantee": _RANK_AND_VALUE}
 _MEDIAN = {"count": 120000, "median": 18.2, **_BOUNDS, "guarantee": _RANK_AND_VALUE}
