@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from audit.cases import ORDERS
+from audit.cases import NARROW, ORDERS
 from midstream.sketches.registry import ALGORITHMS
 
 _COUNT = 1_000_000
@@ -35,10 +35,10 @@ def _measure(name: str, options: dict[str, float], streams: list[np.ndarray]) ->
 
 
 def draw(path: Path) -> None:
-    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    figure = Figure(figsize=(12, 4.2), layout="constrained")
     rng = np.random.default_rng(0)
-    titles = {"shuffled": "In random order", "drifting": "With a drifting median"}
-    for axes, (order, title) in zip(figure.subplots(1, 2, sharey=True), titles.items(), strict=True):
+    titles = {"shuffled": "In random order", "drifting": "With a drifting median", NARROW: "All in one bucket"}
+    for axes, (order, title) in zip(figure.subplots(1, len(titles), sharey=True), titles.items(), strict=True):
         streams = [ORDERS[order](rng, _COUNT) for _ in range(_TRIALS)]
         for name, settings in _SETTINGS.items():
             size, error, stated = np.transpose([_measure(name, options, streams) for options in settings])
