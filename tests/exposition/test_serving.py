@@ -9,11 +9,11 @@ from contextlib import ExitStack
 
 import pytest
 
-from midstream.exposition import distributions, steps
+from midstream.exposition import distributions
 from midstream.exposition.page import Page
 from midstream.exposition.sharing import SharedRendering
 from midstream.exposition.sketches import SketchText
-from midstream.service import exporting
+from midstream.service import exporting, steps
 from midstream.stores.redis.link import unavailable
 from tests.support.histograms import MEDIA, decode
 from tests.support.scrapes import Scrape

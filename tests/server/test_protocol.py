@@ -1,4 +1,4 @@
-"""HTTP as it comes over a socket, on and around the short cut for small writes."""
+"""HTTP as it comes over a socket."""
 
 import asyncio
 import re
@@ -7,22 +7,9 @@ import socket
 import pytest
 
 from tests.support.servers import Replica, eventually
+from tests.support.sockets import connect, get, post, read_all, statuses, talk
 
 pytestmark = pytest.mark.parametrize("make_store", ["memory"], indirect=True)
-
-
-def post(body, *headers, path="/v1/sketches/t/values", version="1.1"):
-    lines = [f"POST {path} HTTP/{version}", "Host: localhost", f"Content-Length: {len(body)}", *headers, "", body]
-    return "\r\n".join(lines).encode()
-
-
-def talk(port, *pieces):
-    """Everything that the server sends until it closes."""
-    with socket.create_connection(("127.0.0.1", port), timeout=30) as connection:
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        for piece in pieces:
-            connection.sendall(piece)
-        return connection.makefile("rb").read().decode()
 
 
 def test_pipelined_requests_are_answered_in_order(api):
@@ -40,7 +27,7 @@ def test_pipelined_requests_are_answered_in_order(api):
         ]
 
 
-def test_both_ways_give_the_same_reply(api):
+def test_a_name_may_be_percent_encoded(api):
     for body in ("[1]", "[true]"):
         short, long = (api.post(f"/v1/sketches/{name}/values", content=body) for name in ("t", "%74"))
         assert (short.status_code, short.text) == (long.status_code, long.text)
@@ -123,3 +110,62 @@ def test_a_write_without_a_token_is_refused_before_its_body(serve):
 
 def test_head_is_get_without_the_body(api):
     assert (api.head("/healthz").status_code, api.head("/healthz").content) == (200, b"")
+
+
+@pytest.mark.parametrize("rest", ["3\n4\n", "GET\n", "3"])
+def test_a_length_that_is_too_short_is_refused_or_stored_and_never_both(api, rest):
+    api.create("t")
+    request = post("1\n2\n", "Content-Type: text/csv")
+    assert statuses(talk(api.base_url.port, request + rest.encode())) == [400]
+    assert api.count("t") == 0
+    connection = connect(api.base_url.port, request)
+    eventually(lambda: api.count("t") == 2)
+    connection.sendall(rest.encode())
+    assert statuses(read_all(connection)) == [200, 400]
+
+
+def test_good_requests_before_a_bad_one_are_answered(api):
+    replies = talk(api.base_url.port, post("[1]") + get("/healthz") + post("[2]") + b"GET /x HTTP/9\r\n\r\n")
+    assert (statuses(replies), api.count("t")) == ([200, 200, 200, 400], 2)
+
+
+@pytest.mark.parametrize("pause", [0, 0.3], ids=["quick", "slow"])
+def test_a_client_that_has_only_finished_sending_gets_its_replies(api, monkeypatch, pause):
+    read = api.store.read
+
+    async def slow(*arguments):
+        await asyncio.sleep(pause)
+        return await read(*arguments)
+
+    monkeypatch.setattr(api.store, "read", slow)
+    write = post("1\n2\n", "Content-Type: text/csv")
+    for requests in ([write], [get("/v1/sketches/t/median")], [write, get("/metrics"), get("/v1/sketches/t/count")]):
+        connection = connect(api.base_url.port, *requests)
+        connection.shutdown(socket.SHUT_WR)
+        replies = read_all(connection)
+        assert (replies[:12], statuses(replies)) == ("HTTP/1.1 200", [200] * len(requests))
+
+
+def test_a_trailer_is_no_header(serve):
+    api = serve(tokens={"write": "w"})
+    head = b"POST /v1/sketches/t/values HTTP/1.1\r\nTransfer-Encoding: chunked\r\nConnection: close\r\n"
+    body = b"\r\n3\r\n[1]\r\n0\r\n"
+    token = b"Authorization: Bearer w\r\n"
+    assert statuses(talk(api.base_url.port, head + body + token + b"\r\n")) == [401]
+    assert statuses(talk(api.base_url.port, head + token + body + b"Content-Type: image/png\r\n\r\n")) == [200]
+
+
+def test_a_client_that_waits_for_leave_gets_it_or_the_refusal(serve):
+    api = serve(max_body_bytes=100)
+    with connect(api.base_url.port, post("", "Expect: 100-continue", length=3)) as connection:
+        assert connection.recv(100) == b"HTTP/1.1 100 Continue\r\n\r\n"
+        connection.sendall(b"[1]")
+        assert connection.recv(12) == b"HTTP/1.1 200"
+    assert statuses(talk(api.base_url.port, post("", "Expect: 100-continue", length=101))) == [413]
+
+
+def test_the_body_of_a_refused_request_is_passed_over(serve):
+    api = serve(max_body_bytes=100)
+    inner = post("[1]", path="/v1/sketches/inner/values") * 1000
+    assert statuses(talk(api.base_url.port, post(inner), post("[1]", "Connection: close"))) == [413, 200]
+    assert api.get("/v1/sketches/inner").status_code == 404

@@ -1,16 +1,21 @@
-"""The ASGI application: every request passes here, to a write route or to FastAPI."""
+"""Every request passes here, to a write route or to FastAPI."""
 
+import asyncio
 import logging
 import re
 from functools import lru_cache
 from time import perf_counter
 from typing import NamedTuple
+from urllib.parse import unquote
 
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+import httptools
+from starlette.types import ASGIApp, Message, Scope
 
 from midstream.api.access import Access
-from midstream.api.problems import WrongMethod, problem_response
-from midstream.api.requests import Headers, parse_query, read_body
+from midstream.api.body import read_body
+from midstream.api.budget import SMALL_BYTES
+from midstream.api.problems import WrongMethod, not_http, problem_response
+from midstream.api.requests import IN_SCOPE, Reply, Request, parse_query
 from midstream.api.routes.writes import INCREMENTS, VALUES, WriteRoutes
 from midstream.exposition.service import Tally
 from midstream.model.errors import Refusal
@@ -19,32 +24,42 @@ from midstream.model.limits import Limits
 
 log = logging.getLogger(__name__)
 
-# A status, headers and a body.
-Reply = tuple[int, list[tuple[bytes, bytes]], bytes]
-
 _NAMED_WRITE = re.compile(r"/v1/sketches/([^/]+)/(values|increments)")
-_PLAIN_URL = re.compile(rb"(/[\w./:-]*)(?:\?([^#]*))?")
 _JSON = (b"content-type", b"application/json")
+# nginx's status for a request whose client has left. Nobody receives it, but the service's own metrics count it.
+_CLIENT_LEFT = 499
 
 
-class Target(NamedTuple):
+class _Target(NamedTuple):
     # A write route's template, or any other path as it is.
     route: str
     name: str | None
     query: bytes
 
 
-def _target(path: str, query: bytes) -> Target:
+@lru_cache(maxsize=1024)
+def _target(url: bytes) -> _Target | None:
+    """None if it is no URL."""
+    try:
+        parts = httptools.parse_url(url)
+        path, query = unquote((parts.path or b"/").decode("ascii")), parts.query or b""
+    except (httptools.HttpParserInvalidURLError, UnicodeDecodeError):
+        return None
     match = _NAMED_WRITE.fullmatch(path)
     return (
-        Target(VALUES if match[2] == "values" else INCREMENTS, match[1], query) if match else Target(path, None, query)
+        _Target(VALUES if match[2] == "values" else INCREMENTS, match[1], query)
+        if match
+        else _Target(path, None, query)
     )
 
 
-@lru_cache(maxsize=1024)
-def _plain_target(url: bytes) -> Target | None:
-    match = _PLAIN_URL.fullmatch(url)
-    return _target(match[1].decode(), match[2] or b"") if match else None
+def changes_nothing(request: Request) -> bool:
+    """Whether its work may be given up halfway, and its reply replaced by a refusal."""
+    return request.method in ("GET", "HEAD") or request.url.partition(b"?")[0] == b"/v1/median"
+
+
+def is_probe(request: Request) -> bool:
+    return request.url.partition(b"?")[0] in (b"/healthz", b"/readyz")
 
 
 class Front:
@@ -57,73 +72,64 @@ class Front:
         self._limits = limits
         self._tally = tally
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        target, headers = _target(scope["path"], scope["query_string"]), dict(scope["headers"])
-        if target.route in self._handlers:
-            status, reply_headers, body = await self.write(target, headers, receive, scope["method"])
-        else:
-            status, reply_headers, body = await self._delegate(scope, headers, receive)
-        await send({"type": "http.response.start", "status": status, "headers": reply_headers})
-        await send({"type": "http.response.body", "body": body})
-
-    def plain_write(self, url: bytes, headers: Headers) -> Target | None:
-        """The target of a POST, if it is a write that is allowed, and whose URL and body need no decoding."""
-        target = _plain_target(url) if len(url) < 2048 and b"content-encoding" not in headers else None
-        if (
-            not target
-            or target.route not in self._handlers
-            or int(headers[b"content-length"]) > self._limits.max_body_bytes
-        ):
-            return None
+    async def answer(self, request: Request) -> Reply:
+        started, scope, status = perf_counter(), dict[str, object](), _CLIENT_LEFT
+        target = (_target if len(request.url) < 2048 else _target.__wrapped__)(request.url)
+        is_write = target is not None and target.route in self._handlers
         try:
-            self._access.check("POST", target.route, True, headers)
-        except Refusal:  # The usual way refuses it without waiting for its body.
-            return None
-        return target
+            try:
+                if target is None:
+                    raise request.failure or not_http()
+                reply = await (self._write(request, target) if is_write else self._delegate(request, target, scope))
+            except Exception as error:
+                reply = self._problem(error)
+            status = reply[0]
+            return reply
+        finally:
+            # The template and never the path, which would give each sketch's name a time series.
+            route = target.route if target and is_write else getattr(scope.get("route"), "path", "unknown")
+            self._tally.served(route, request.method, status, perf_counter() - started)
 
-    async def write(self, target: Target, headers: Headers, body: bytes | Receive, method: str = "POST") -> Reply:
-        """`body` is bytes only for a request that `plain_write` has passed."""
-        started, (route, name, query) = perf_counter(), target
-        try:
-            if not isinstance(body, bytes):
-                self._access.check(method, route, True, headers)
-                if method != "POST":
-                    raise WrongMethod(["POST"])
-                body = await read_body(body, headers, self._limits.max_body_bytes)
-            answer = await self._handlers[route]("" if name is None else check_name(name), query, headers, body)
-            reply = 200, [_JSON, (b"content-length", b"%d" % len(answer))], answer
-        except Exception as error:
-            reply = self.problem(error)
-        self._tally.served(route, method, reply[0], perf_counter() - started)
-        return reply
+    async def _write(self, request: Request, target: _Target) -> Reply:
+        route, name, query = target
+        self._access.check(request.method, route, True, request.headers)
+        if request.method != "POST":
+            raise WrongMethod(["POST"])
+        body = await read_body(request, self._limits.max_body_bytes)
+        answer = await self._handlers[route]("" if name is None else check_name(name), query, request.headers, body)
+        return 200, [_JSON, (b"content-length", b"%d" % len(answer))], answer
 
-    async def _delegate(self, scope: Scope, headers: Headers, receive: Receive) -> Reply:
+    async def _delegate(self, request: Request, target: _Target, scope: Scope) -> Reply:
         """Let FastAPI answer. Its reply is held back until it returns, so that an error can replace it."""
-        started = perf_counter()
+        if request.failure:
+            raise request.failure
+        method = "GET" if request.method == "HEAD" else request.method
+        self._access.check(method, target.route, False, request.headers)
+        parse_query(target.query)
+        scope.update(type="http", method=method, path=target.route, query_string=target.query, headers=request.fields)
+        scope[IN_SCOPE] = request
         messages: list[Message] = []
-        method = scope["method"]
-        if method == "HEAD":  # uvicorn leaves the body out.
-            scope = {**scope, "method": "GET"}
 
         async def hold(message: Message) -> None:
             messages.append(message)
 
-        try:
-            self._access.check(scope["method"], scope["path"], False, headers)
-            parse_query(scope["query_string"])
-            await self._rest(scope, receive, hold)
-            reply = messages[0]["status"], messages[0]["headers"], b"".join(part["body"] for part in messages[1:])
-        except Exception as error:
-            reply = self.problem(error)
-        # The template and never the path, which would give each sketch's name a time series.
-        route = getattr(scope.get("route"), "path", "unknown")
-        self._tally.served(route, method, reply[0], perf_counter() - started)
-        return reply
+        await self._rest(scope, _nothing, hold)
+        body = b"".join(part["body"] for part in messages[1:])
+        if len(body) > SMALL_BYTES and changes_nothing(request) and not request.share.grow(len(body)):
+            raise request.budget.refusal()
+        return messages[0]["status"], messages[0]["headers"], body
 
-    def problem(self, error: Exception) -> Reply:
+    def _problem(self, error: Exception) -> Reply:
         if not isinstance(error, Refusal):
             log.error("A request failed", exc_info=error)
             error = Refusal("internal", "the server failed; its log has the cause")
         self._tally.refused(error)
+        # Its frames hold the body, and are in a cycle with it that only a rare collection would free.
+        error.__traceback__ = error.__context__ = None
         response = problem_response(error)
         return response.status_code, response.raw_headers, bytes(response.body)
+
+
+async def _nothing() -> Message:
+    """Routes read the body from the `Request`, and are cancelled when their client leaves."""
+    return await asyncio.Future()

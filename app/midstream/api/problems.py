@@ -53,3 +53,11 @@ def from_validation(errors: Sequence[Any], in_query: bool) -> Refusal:
         return invalid(f"{place} is required")
     advice = "it should be an object" if error["type"] == "model_type" else error["msg"].replace("Input", "it")
     return invalid(f"{place or 'the body'} is {quote(error['input'])}; {advice}")
+
+
+def not_http() -> Refusal:
+    return Refusal(
+        "unreadable",
+        "the request is not valid HTTP, its headers are too large, or its Content-Length is too short; "
+        "percent-encode all but ASCII in a URL",
+    )

@@ -1,16 +1,71 @@
-"""Reading a request's query and body, within the limits."""
+"""A request as the server hands it over, and its query."""
 
-import zlib
+import asyncio
 from collections.abc import Mapping
 from urllib.parse import parse_qsl
 
-from starlette.types import Receive
-
+from midstream.api.budget import Budget, Share
 from midstream.model.errors import Refusal, invalid, quote
 
 Headers = Mapping[bytes, bytes]
+# A status, headers and a body.
+Reply = tuple[int, list[tuple[bytes, bytes]], bytes]
+
+# Under this key, FastAPI's routes find the `Request` in their scope.
+IN_SCOPE = "midstream.request"
 
 _REPEATABLE = ("label", "by", "q")
+
+
+class Request:
+    """Its head has come. The connection adds its body as that comes, and `body.read_body` takes it."""
+
+    __slots__ = ("_arrival", "budget", "chunks", "complete", "failure", "fields", "headers", "method", "share", "url")
+
+    def __init__(self, method: str, url: bytes, fields: list[tuple[bytes, bytes]], budget: Budget) -> None:
+        self.method = method
+        self.url = url
+        # With names in lower case. `headers` has the last of each name.
+        self.fields = fields
+        self.headers: Headers = dict(fields)
+        self.budget = budget
+        self.share = Share(budget)
+        self.chunks: list[bytes] = []
+        self.complete = False
+        # Why its body will not come whole. What comes after that is passed over.
+        self.failure: Refusal | None = None
+        self._arrival: asyncio.Future[None] | None = None
+
+    def add(self, chunk: bytes) -> None:
+        if self.failure:
+            return None
+        if not self.share.grow(len(chunk)):
+            return self.fail(self.budget.refusal())
+        # Each is an object, so tiny ones would take many times what they are charged.
+        if len(chunk) < 512 and self.chunks and len(self.chunks[-1]) < 4096:
+            self.chunks[-1] += chunk
+        else:
+            self.chunks.append(chunk)
+        return self._wake()
+
+    def end(self) -> None:
+        self.complete = True
+        self._wake()
+
+    def fail(self, failure: Refusal) -> None:
+        self.failure = self.failure or failure
+        self.chunks.clear()
+        self.share.resize(0)
+        self._wake()
+
+    async def arrival(self) -> None:
+        """Until there is more of the body, or its end, or a failure."""
+        self._arrival = asyncio.get_running_loop().create_future()
+        await self._arrival
+
+    def _wake(self) -> None:
+        if self._arrival and not self._arrival.done():
+            self._arrival.set_result(None)
 
 
 def parse_query(raw: bytes) -> list[tuple[str, str]]:
@@ -29,69 +84,3 @@ def parse_query(raw: bytes) -> list[tuple[str, str]]:
 
 def unknown_parameter(name: object) -> Refusal:
     return invalid(f"{quote(name)} is not a query parameter of this route; /docs lists the ones that are")
-
-
-async def read_body(receive: Receive, headers: Headers, limit: int) -> bytes:
-    """The body, decompressed. One that passes `limit` is refused there, with the rest unread."""
-    gunzip = None
-    if encoding := headers.get(b"content-encoding"):
-        gunzip = _decoder(encoding.decode("latin-1").strip().lower())
-    # Data that does not compress comes out a little larger, and empty gzip blocks could go on for ever.
-    wire_limit = limit + limit // 64 + 1024 if gunzip else limit
-    if (length := headers.get(b"content-length")) and int(length) > wire_limit:
-        raise _too_large(limit)
-    chunks = []
-    size = wire_size = 0
-    while True:
-        message = await receive()
-        if message["type"] != "http.request":
-            raise Refusal("unreadable", "the connection closed before the body ended")
-        chunk = message.get("body", b"")
-        wire_size += len(chunk)
-        if gunzip:
-            chunk = gunzip.feed(chunk, limit - size + 1)
-        size += len(chunk)
-        if size > limit or wire_size > wire_limit:
-            raise _too_large(limit)
-        chunks.append(chunk)
-        if not message.get("more_body"):
-            if (length and int(length) != wire_size) or (b"upgrade" in headers and b"transfer-encoding" in headers):
-                raise Refusal("unreadable", "the body did not arrive; send the request without an Upgrade header")
-            if gunzip:
-                gunzip.finish()
-            return b"".join(chunks)
-
-
-def _too_large(limit: int) -> Refusal:
-    return Refusal("too_large", f"the body is larger than {limit:,} bytes; split it over several requests")
-
-
-def _decoder(encoding: str) -> "_Gunzip | None":
-    if encoding not in ("gzip", "x-gzip", "identity"):
-        raise Refusal("unsupported_media", f"Content-Encoding is {quote(encoding)}; use gzip or none")
-    return None if encoding == "identity" else _Gunzip()
-
-
-class _Gunzip:
-    """Reads every member of a gzip stream, as `cat a.gz b.gz` makes."""
-
-    def __init__(self) -> None:
-        self._member = zlib.decompressobj(wbits=31)
-
-    def feed(self, data: bytes, most: int) -> bytes:
-        """What `data` decompresses to, cut off at `most` bytes."""
-        pieces = []
-        try:
-            while data and most > 0:
-                if self._member.eof:
-                    self._member = zlib.decompressobj(wbits=31)
-                pieces.append(self._member.decompress(data, most))
-                most -= len(pieces[-1])
-                data = self._member.unused_data
-        except zlib.error:
-            raise Refusal("unreadable", "the body is not valid gzip; compress it, or drop Content-Encoding") from None
-        return b"".join(pieces)
-
-    def finish(self) -> None:
-        if not self._member.eof:
-            raise Refusal("unreadable", "the gzip body ends early; send all of it")

@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import re
+import resource
 import sys
 from collections.abc import MutableMapping
 from contextlib import suppress
@@ -29,6 +30,10 @@ def choose_sort(environment: MutableMapping[str, str], cpuinfo: str, numpy_versi
 def before_serving() -> None:
     # After each system call, the event loop waits this long for a thread that computes. The default is 5 ms.
     sys.setswitchinterval(0.0002)
+    # The usual soft limit of 1,024 open files is for programs that use select(), and would cap connections.
+    with suppress(OSError, ValueError):
+        hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
     # A full collection stops everything. Sketches make no cycles, so it can be rare, and skip what is loaded by now.
     gc.collect()
     gc.freeze()

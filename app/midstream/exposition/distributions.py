@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from midstream.exposition.histograms import HistogramFamily
 from midstream.exposition.settled import Settled, SettledCounts, SettledSketch
-from midstream.exposition.steps import run_steps
 from midstream.model.config import Config
 from midstream.model.errors import Refusal
 from midstream.model.labels import Selector
 from midstream.service.catalog import with_config
 from midstream.service.exporting import lifetime_portions, read_each
+from midstream.service.steps import run_steps
 from midstream.sketches.base import QuantileSketch
 from midstream.sketches.bucket_counts import MOST_COUNT
 from midstream.sketches.bucket_rows import BucketRows, Contents

@@ -3,7 +3,7 @@
 import logging
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from http import HTTPMethod
 from itertools import accumulate
 from time import monotonic
@@ -29,6 +29,9 @@ class Tally(Collector):
     def __init__(self, store: Store) -> None:
         self.accepted = 0
         self.store_errors = Counter(dict.fromkeys(_STORE_ERRORS, 0))
+        # Whoever has these numbers puts a way to get them here.
+        self.connections: Callable[[], int] = int
+        self.inflight_bytes: Callable[[], int] = int
         self._store = store
         self._refusals: Counter[str] = Counter()
         self._logged: dict[str, float] = {}
@@ -58,6 +61,8 @@ class Tally(Collector):
             "midstream_refusals", "Requests, items and StatsD lines refused, by error code.", self._refusals
         )
         yield _by_reason("midstream_store_errors", "Failures of the store, and damaged state.", self.store_errors)
+        yield GaugeMetricFamily("midstream_connections", "Open HTTP connections.", self.connections())
+        yield GaugeMetricFamily("midstream_inflight_bytes", "Held by requests and replies.", self.inflight_bytes())
         census = self._store.census()
         yield GaugeMetricFamily("midstream_sketches", "Sketches in the store.", census.sketches)
         yield GaugeMetricFamily("midstream_series", "Series in the store.", census.series)

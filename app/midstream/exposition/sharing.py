@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from midstream.exposition.page import Page
-from midstream.exposition.steps import run_steps
+from midstream.service.steps import run_steps
 
 Asked = TypeVar("Asked", bound=Hashable)
 

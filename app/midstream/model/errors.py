@@ -10,6 +10,9 @@ STATUS = {
     "unknown_sketch": 404,
     "method_not_allowed": 405,
     "not_acceptable": 406,
+    "head_timeout": 408,
+    "body_timeout": 408,
+    "reply_timeout": 408,
     "config_conflict": 409,
     "key_conflict": 409,
     "wrong_kind": 409,
@@ -27,6 +30,8 @@ STATUS = {
     "damaged": 500,
     "internal": 500,
     "key_limit": 503,
+    "connection_limit": 503,
+    "inflight_limit": 503,
     "store_unavailable": 503,
     "memory_limit": 507,
 }

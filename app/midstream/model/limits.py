@@ -27,3 +27,5 @@ class Limits:
     max_state_bytes: int = setting(8 * MIB, "bytes of state for one series in one slot")
     max_keys: int = setting(1_000_000, "live idempotency keys for one sketch")
     max_histogram_bytes: int = setting(256 * MIB, "bytes of counts kept between scrapes of /metrics/histograms")
+    max_connections: int = setting(10_000, "connections, or fewer if the limit on open files is lower")
+    max_inflight_bytes: int = setting(128 * MIB, "bytes of all requests and replies under way")

@@ -7,6 +7,7 @@ import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 
 import uvicorn
 
@@ -14,7 +15,8 @@ from midstream.api.access import Access
 from midstream.api.app import build_app
 from midstream.api.routes.writes import WriteRoutes
 from midstream.exposition.service import Tally
-from midstream.server.protocol import Protocol
+from midstream.server.admission import Admission
+from midstream.server.connection import Connection
 from midstream.server.settings import Settings
 from midstream.server.sockets import listen, listen_udp
 from midstream.server.udp import UdpListener
@@ -26,8 +28,6 @@ log = logging.getLogger(__name__)
 
 _THREADS = 4
 _DRAIN_SECONDS = 5
-# Longer than the 60 seconds of most proxies, so that they close an idle connection and never write to a closed one.
-_IDLE_SECONDS = 75
 
 
 class Server:
@@ -47,18 +47,19 @@ class Server:
         writer = Writer(store, settings.limits, auto_create=not settings.no_auto_create)
         self._writes = WriteRoutes(writer, settings.limits, self._tally)
         self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        front = build_app(store, self._writes, Access(settings.tokens), settings.limits, self._tally)
+        self._admission = Admission(settings, self._tally)
+        # uvicorn listens, keeps the date and drains at the end. Each connection hands its requests to `front` itself.
         self._uvicorn = uvicorn.Server(
             uvicorn.Config(
-                build_app(store, self._writes, Access(settings.tokens), settings.limits, self._tally),
+                front.answer,
                 interface="asgi3",
-                http=Protocol,
+                http=partial(Connection, front, self._admission, settings.access_log),  # type: ignore[arg-type]
                 lifespan="off",
                 ws="none",
                 log_config=None,
-                access_log=settings.access_log,
                 proxy_headers=False,
                 server_header=False,
-                timeout_keep_alive=_IDLE_SECONDS,
                 timeout_graceful_shutdown=_DRAIN_SECONDS,
             )
         )
@@ -78,6 +79,7 @@ class Server:
             await self._store.open()
             stack.push_async_callback(self._store.close)
             stack.push_async_callback(_cancel, asyncio.create_task(keep_up(self._store, self._tally.store_errors)))
+            stack.push_async_callback(_cancel, asyncio.create_task(self._admission.watch()))
             if self._udp_socket:
                 udp = UdpListener(self._writes.statsd, self._tally)
                 await udp.open(self._udp_socket)

@@ -1,8 +1,7 @@
 """Answering for a selection of series over a window, as a whole and in groups."""
 
-import asyncio
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from midstream.model.config import Config, check_window
@@ -12,12 +11,16 @@ from midstream.model.labels import Labels, Selector
 from midstream.model.limits import Limits
 from midstream.service.catalog import with_config
 from midstream.service.questions import Count, Fields, Quantiles, Question
+from midstream.service.steps import run_steps
 from midstream.service.unions import parts_of
 from midstream.sketches.registry import AnySketch
 from midstream.stores.base import Reading, Series, Store
 
 # A point of a history may hold this many quantiles before it counts as more than one.
 _QUANTILES_A_POINT = 10
+
+# Puts the answer for some series into the fields, a step at a time.
+_Answer = Callable[[Sequence[Series], Fields], Iterator[None]]
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Query:
 
 
 class Querier:
-    """The arithmetic runs on a thread, so that a large answer does not hold up writes."""
+    """The arithmetic runs on a thread in steps, so that a large answer holds up nothing, and can be given up."""
 
     def __init__(self, store: Store, limits: Limits) -> None:
         self._store = store
@@ -42,10 +45,12 @@ class Querier:
             window = None if query.window is None else check_window(config.window, query.window, "window")
             reading = await self._store.read(query.name, config, query.selector, window)
 
-            def answer(series: Sequence[Series]) -> Fields:
-                return question.answer(config, parts_of(config, series, reading.first_slot), query.delta)
+            def answer(series: Sequence[Series], fields: Fields) -> Iterator[None]:
+                fields |= question.answer(config, parts_of(config, series, reading.first_slot), query.delta)
+                yield
 
-            return await asyncio.to_thread(self._grouped, query, config, reading, question.width(config), answer)
+            await run_steps(self._grouped(query, config, reading, question.width(config), answer, found := Fields()))
+            return found
 
         return await with_config(self._store, query.name, attempt)
 
@@ -65,22 +70,26 @@ class Querier:
                 for slot in range(reading.first_slot or 0, reading.now // window.slot + 1)
             }
 
-            def answer(series: Sequence[Series]) -> Fields:
+            def answer(series: Sequence[Series], fields: Fields) -> Iterator[None]:
                 parts: dict[int, list[AnySketch]] = defaultdict(list)
                 for one in series:
                     for slot, sketch in one.slots:
                         parts[slot].append(sketch)
-                points = [span | question.answer(config, parts[slot], query.delta) for slot, span in spans.items()]
-                return {"points": points}
+                points = fields["points"] = []
+                for slot, span in spans.items():
+                    points.append(span | question.answer(config, parts[slot], query.delta))
+                    yield
 
             width = len(spans) * -(-question.width(config) // _QUANTILES_A_POINT)
-            return await asyncio.to_thread(self._grouped, query, config, reading, width, answer)
+            await run_steps(self._grouped(query, config, reading, width, answer, found := Fields()))
+            return found
 
         return await with_config(self._store, query.name, attempt)
 
     def _grouped(
-        self, query: Query, config: Config, reading: Reading, width: int, answer: Callable[[Sequence[Series]], Fields]
-    ) -> Fields:
+        self, query: Query, config: Config, reading: Reading, width: int, answer: _Answer, found: Fields
+    ) -> Iterator[None]:
+        """Fills `found` as it is iterated."""
         groups: dict[Labels, list[Series]] = defaultdict(list)
         if query.by:
             for series in reading.series:
@@ -95,11 +104,12 @@ class Querier:
         if config.window and reading.first_slot is not None:
             span = _span(reading.first_slot * config.window.slot, reading.now)
         head = {"name": query.name, "window": span}
-        return {
-            **head,
-            **answer(reading.series),
-            "groups": [{"labels": dict(labels), **head, **answer(groups[labels])} for labels in sorted(groups)],
-        }
+        found |= head
+        yield from answer(reading.series, found)
+        found["groups"] = []
+        for labels in sorted(groups):
+            found["groups"].append({"labels": dict(labels), **head})
+            yield from answer(groups[labels], found["groups"][-1])
 
 
 def _span(start: int, end: int) -> Fields:

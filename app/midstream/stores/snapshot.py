@@ -5,6 +5,7 @@ import fcntl
 import logging
 import os
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -31,6 +32,8 @@ class SnapshotStore(MemoryStore):
         self._lock: BinaryIO | None = None
         self._saved_changes = -1
         self._saved_at = 0
+        # Its own, so that a save waits for no query.
+        self._thread = ThreadPoolExecutor(1)
         self._writing: asyncio.Future[None] | None = None
 
     async def open(self) -> None:
@@ -70,7 +73,7 @@ class SnapshotStore(MemoryStore):
         if changes != self._saved_changes:
             tables = [snapshot_format.freeze(name, table) for name, table in self._tables.items()]
             # A thread cannot be cancelled, so `close` waits for this one before it starts the last.
-            self._writing = asyncio.ensure_future(asyncio.to_thread(_replace, self._path, tables))
+            self._writing = asyncio.get_running_loop().run_in_executor(self._thread, _replace, self._path, tables)
             try:
                 await asyncio.shield(self._writing)
             except OSError as error:

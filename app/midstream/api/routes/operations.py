@@ -7,7 +7,6 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
 
-from midstream.api.departures import unless_client_leaves
 from midstream.api.encodings import names_media, wants_gzip
 from midstream.api.schema import outputs
 from midstream.api.schema.describing import Schema, problems, reply, text_content
@@ -17,10 +16,10 @@ from midstream.exposition.service import Tally
 from midstream.exposition.settled import SettledCounts
 from midstream.exposition.sharing import SharedRendering
 from midstream.exposition.sketches import SketchText
-from midstream.exposition.steps import run_steps
 from midstream.model.errors import Refusal
 from midstream.model.limits import Limits
 from midstream.service.exporting import gather_exports
+from midstream.service.steps import run_steps
 from midstream.stores.base import Store
 
 # Always the classic format: OpenMetrics forbids a summary of negative values.
@@ -110,19 +109,19 @@ def operation_routes(store: Store, limits: Limits, tally: Tally) -> APIRouter:
     @router.get("/metrics", response_class=PlainTextResponse, openapi_extra=_exposition(of_sketches + of_service))
     async def metrics(request: Request) -> Response:
         """Both kinds of metric or, while the store is away, the service's own."""
-        return await unless_client_leaves(request.receive, sketches_and_service(_asks_for_gzip(request)))
+        return await sketches_and_service(_asks_for_gzip(request))
 
     @router.get("/metrics/sketches", response_class=PlainTextResponse, openapi_extra=_exposition(of_sketches, 503))
     async def sketch_metrics(request: Request, prefix: Prefix = "") -> Response:
         """The sketches. Every replica gives the same, so scrape one."""
-        return await unless_client_leaves(request.receive, sketches_only(prefix, _asks_for_gzip(request)))
+        return await sketches_only(prefix, _asks_for_gzip(request))
 
     @router.get("/metrics/histograms", response_class=Response, openapi_extra=_HISTOGRAMS)
     async def histogram_metrics(request: Request, prefix: Prefix = "", schema: HistogramSchema = 5) -> Response:
         """Each `kll` and `log-histogram` series' lifetime as a native histogram. `Accept` must ask for protobuf."""
         if not names_media(request.headers.getlist("accept"), _PROTOBUF):
             raise Refusal("not_acceptable", _HOW_TO_ASK)
-        return await unless_client_leaves(request.receive, histograms_only(prefix, schema, _asks_for_gzip(request)))
+        return await histograms_only(prefix, schema, _asks_for_gzip(request))
 
     @router.get("/metrics/service", response_class=PlainTextResponse, openapi_extra=_exposition(of_service))
     async def service_metrics(request: Request) -> Response:

@@ -6,9 +6,10 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import ValidationError
 
+from midstream.api.body import read_body
 from midstream.api.media import json_body
 from midstream.api.problems import from_validation
-from midstream.api.requests import read_body
+from midstream.api.requests import IN_SCOPE
 from midstream.api.schema import inputs, outputs
 from midstream.api.schema.describing import COMMON, OF_A_BODY, Schema, json_content, problems, reply
 from midstream.api.schema.inputs import Name
@@ -31,7 +32,7 @@ def sketch_routes(catalog: Catalog, limits: Limits) -> APIRouter:
 
     async def fields(request: Request, model: type[inputs.Body]) -> dict[str, Any]:
         headers = dict(request.scope["headers"])
-        document = json_body(headers, await read_body(request.receive, headers, limits.max_body_bytes))
+        document = json_body(headers, await read_body(request.scope[IN_SCOPE], limits.max_body_bytes))
         try:
             return model.model_validate(document).model_dump(exclude_unset=True)
         except ValidationError as error:

@@ -6,8 +6,9 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse
 
+from midstream.api.body import read_body
 from midstream.api.media import read_values
-from midstream.api.requests import read_body
+from midstream.api.requests import IN_SCOPE
 from midstream.api.schema import inputs, outputs
 from midstream.api.schema.describing import OF_A_BODY, problems, reply, values_body
 from midstream.formats.bodies import bare_values
@@ -32,7 +33,7 @@ def tool_routes(limits: Limits) -> APIRouter:
     async def median_of_values(request: Request, asked: Annotated[inputs.MedianParameters, Query()]) -> Response:
         """The median of the posted values."""
         headers = dict(request.scope["headers"])
-        body = await read_body(request.receive, headers, limits.max_body_bytes)
+        body = await read_body(request.scope[IN_SCOPE], limits.max_body_bytes)
         values, skipped = await read_values(headers, body, limits, asked.column, asked.decimal)
         document = json_writes.bare_values(body) if values is None else values
         options = asked.model_dump(exclude={"method", "column", "decimal"})
