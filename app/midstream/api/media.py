@@ -1,12 +1,12 @@
 """Choosing a body's reader by its Content-Type."""
 
-import asyncio
 import re
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from midstream.api.parsing import SHORT_TEXT_BYTES, parse
 from midstream.api.requests import Headers
 from midstream.formats.binary import read_binary
 from midstream.formats.bodies import check_value_count
@@ -22,6 +22,7 @@ TEXT = ("text/plain", "text/csv", "text/tab-separated-values")
 
 _MOST_SETTINGS_BYTES = 1 << 20
 _CHUNK_BYTES = 1 << 18
+_MOST_OTHER_LINES = 100_000
 
 
 async def read_values(
@@ -31,7 +32,7 @@ async def read_values(
     media, charset = _content_type(headers.get(b"content-type", b""))
     if media in TEXT:
         reader = TextReader(column, decimal, charset)
-        return await asyncio.to_thread(_read_text, reader, body, limits), reader.skipped
+        return await parse(body, lambda: _read_text(reader, body, limits), SHORT_TEXT_BYTES), reader.skipped
     if column is not None or decimal is not None:
         raise invalid("column and decimal are for text; send Content-Type: text/csv with them")
     if media == JSON:
@@ -46,17 +47,20 @@ def require_json(headers: Headers) -> None:
         raise _unsupported(media, JSON)
 
 
-def json_body(headers: Headers, body: bytes) -> Any:
+async def json_body(headers: Headers, body: bytes) -> Any:
     """For a small body whose every field is optional, so that no body is as good as `{}`."""
     if not body:
         return {}
     require_json(headers)
     if len(body) > _MOST_SETTINGS_BYTES:
         raise Refusal("too_large", f"the body is larger than the {_MOST_SETTINGS_BYTES:,} bytes that this route takes")
-    return parse_json(body)
+    return await parse(body, lambda: parse_json(body))
 
 
 def _read_text(reader: TextReader, body: bytes, limits: Limits) -> Floats:
+    # Each line takes time, whether or not it holds a value.
+    if max(body.count(b"\n"), body.count(b"\r")) > (most := 2 * limits.max_values + _MOST_OTHER_LINES):
+        raise Refusal("too_large", f"the text has more than {most:,} lines; split it, or leave out the empty ones")
     batches = [np.empty(0)]
     for batch in reader.read(body[start : start + _CHUNK_BYTES] for start in range(0, len(body), _CHUNK_BYTES)):
         batches.append(batch)

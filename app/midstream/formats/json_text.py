@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 from midstream.model.errors import Refusal, quote
+from midstream.model.limits import MIB
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -18,12 +19,16 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 _decoder = json.JSONDecoder(object_pairs_hook=_object)
+# Other threads can run only when Python code does, and nothing else would in a long array.
+_yielding_decoder = json.JSONDecoder(
+    object_pairs_hook=_object, parse_float=lambda text: float(text), parse_int=lambda text: int(text)
+)
 
 
 def parse_json(body: bytes) -> Any:
     """Any JSON. NaN and Infinity are let through, for a later check that can name their place."""
     try:
-        return _decoder.decode(body.decode().removeprefix("\ufeff"))
+        return (_yielding_decoder if len(body) > MIB else _decoder).decode(body.decode().removeprefix("\ufeff"))
     except UnicodeDecodeError as error:
         problem = f"byte {error.start} is not UTF-8"
     except json.JSONDecodeError as error:

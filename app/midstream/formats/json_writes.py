@@ -14,6 +14,7 @@ import numpy as np
 from msgspec import UNSET, Meta, Raw, Struct, UnsetType
 
 from midstream.formats import bodies
+from midstream.formats.json_size import check_size
 from midstream.formats.json_text import parse_json
 from midstream.model.errors import Refusal
 from midstream.model.labels import check_name
@@ -25,7 +26,6 @@ from midstream.sketches.batch import FLOAT, MAX_WEIGHT
 
 _Weights = list[Annotated[int, Meta(ge=1, le=MAX_WEIGHT)]] | None | UnsetType
 _ABSENT = Raw()
-_MOST_FIELDS = 4
 # JSON cannot hold either of these unescaped.
 _BETWEEN_ITEMS, _BEFORE_URL_LABELS = b"\0", b"\1"
 
@@ -64,7 +64,7 @@ class JsonWrites:
         self._checked = Memo(self._check_labels, lambda text, labels: len(text) + len(labels) + 150, 32 * MIB)
 
     def values(self, name: str, body: bytes, url_labels: Mapping[str, str]) -> Block:
-        self._check_size(body)
+        check_size(body, self._limits)
         with suppress(*_DOUBTS):
             write, labels = self._quick_values(body)
             weights = pack("I", write.weights) if write.weights else b""
@@ -74,7 +74,7 @@ class JsonWrites:
 
     def bare_values(self, body: bytes) -> Any:
         """A document for `bodies.bare_values`."""
-        self._check_size(body)
+        check_size(body, self._limits)
         with suppress(*_DOUBTS):
             write, labels = self._quick_values(body)
             if not labels and write.weights is UNSET:
@@ -82,17 +82,10 @@ class JsonWrites:
         return parse_json(body)
 
     def ingest(self, body: bytes, url_labels: Mapping[str, str]) -> list[Block]:
-        self._check_size(body)
+        check_size(body, self._limits)
         with suppress(*_DOUBTS):
             return self._quick_ingest(body, url_labels)
         return bodies.ingest_blocks(parse_json(body), url_labels, self._limits)
-
-    def _check_size(self, body: bytes) -> None:
-        if len(body) > MIB:
-            # Values and weights, and the labels and fields of items. More would only be built to be refused.
-            limits = self._limits
-            if body.count(b",") > 2 * limits.max_values + limits.max_items * (2 * limits.max_labels + _MOST_FIELDS):
-                raise bodies.too_many_values(limits)
 
     def _quick_values(self, body: bytes) -> tuple[_Values, bytes]:
         """The write, and the text of its labels."""

@@ -23,6 +23,9 @@ from midstream.sketches.batch import MAX_WEIGHT
 _VALUE_AND_REST = re.compile(rb":([0-9]{1,11}+(?:\.[0-9]{0,40}+)?+)(\|.*+)")
 # What comes before the value of a line that has no other.
 _NAME = re.compile(rb"\n[^\n:|]*+")
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+# The limits are checked after each portion of a body.
+_PORTION_BYTES = 1 << 17
 
 
 @dataclass(slots=True)
@@ -55,11 +58,26 @@ class StatsdParser:
         self._unsampled: dict[tuple[bytes, bytes], Series] = {}
 
     def parse(self, body: bytes, coins: random.Random) -> Parsed:
-        """Each line is judged alone. Only a body with too many values is refused whole."""
+        """Each line is judged alone. Only a body with too many values or series is refused whole."""
         check_value_count(body.count(b"\n") - 1, self._limits)
         parsed, gathered = Parsed(), _Gathered(defaultdict(list), defaultdict(list), set())
+        start = len(_BYTE_ORDER_MARK) if body.startswith(_BYTE_ORDER_MARK) else 0
+        while start <= len(body):
+            end = body.find(b"\n", start + _PORTION_BYTES)
+            end = len(body) if end < 0 else end
+            self._add_portion(b"\n" + body[start:end], parsed, gathered)
+            check_value_count(sum(map(len, gathered.numbers.values())), self._limits)
+            # Datagrams that are stored together cannot be split by their senders, and are never this long.
+            if len(body) > _PORTION_BYTES and len(gathered.numbers) > self._limits.max_items:
+                raise Refusal("too_large", f"the lines are for more than {self._limits.max_items:,} series; split them")
+            start = end + 1
+        _make_items(parsed, gathered, coins)
+        return parsed
+
+    def _add_portion(self, portion: bytes, parsed: Parsed, gathered: _Gathered) -> None:
+        """`portion` has a newline before each line."""
         # What is before a value starts at a newline, and takes in any earlier lines that have no plain value.
-        *pieces, last = _VALUE_AND_REST.split(b"\n" + body.removeprefix(b"\xef\xbb\xbf"))
+        *pieces, last = _VALUE_AND_REST.split(portion)
         befores, texts, rests = pieces[::3], pieces[1::3], pieces[2::3]
         found = list(map(self._unsampled.get, zip(befores, rests, strict=True)))
         start = 0
@@ -72,9 +90,6 @@ class StatsdParser:
                 self._add_other(befores[end], texts[end], rests[end], parsed, gathered)
             start = end + 1
         self._add_unusual(last, parsed, gathered)
-        check_value_count(sum(map(len, gathered.numbers.values())), self._limits)
-        _make_items(parsed, gathered, coins)
-        return parsed
 
     def _add_other(self, before: bytes, text: bytes, rest: bytes, parsed: Parsed, gathered: _Gathered) -> None:
         if start := before.rindex(b"\n"):
@@ -94,13 +109,14 @@ class StatsdParser:
             try:
                 line = parse_line(raw, self._limits) if (raw := raw.strip()) else None
             except Refusal as refusal:
+                if refusal.code == "too_large":
+                    raise
                 line = None
                 parsed.bad_counts[refusal.code] += 1
                 if len(parsed.bad) < self._limits.max_items:
                     parsed.bad.append((len(parsed.lines), refusal))
             if line:
                 _add(line, parsed, gathered)
-                check_value_count(len(gathered.numbers[line.series]), self._limits)
             else:
                 parsed.lines.append(None)
 

@@ -6,12 +6,15 @@ from collections import defaultdict
 from functools import lru_cache
 from typing import NamedTuple
 
+from midstream.formats.bodies import check_value_count
 from midstream.model.errors import Refusal, quote
 from midstream.model.labels import RESERVED, check_name, make_labels
 from midstream.model.limits import Limits
 from midstream.sketches.base import MAX_INCREMENT
 from midstream.sketches.batch import MAX_WEIGHT
 
+# Beside what the labels may take.
+_LONGEST_REST = 1 << 16
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -43,6 +46,9 @@ def parse_line(raw: bytes, limits: Limits) -> Line:
     name, _, texts = metric.partition(":")
     if not (name and texts and rest):
         raise Refusal("bad_line", f"{quote(line)} is not of the form name:value|type")
+    check_value_count(texts.count(":") + 1, limits)
+    if len(rest) > _LONGEST_REST + 2 * limits.max_labels * limits.max_label_bytes:
+        raise Refusal("bad_line", f"its type, rate and tags take {len(rest):,} characters; send fewer or shorter tags")
     kind, *extras = rest.split("|")
     if kind not in ("ms", "h", "d", "c"):
         raise Refusal("unsupported_type", f"the type {quote(kind)} is not kept; send ms, h, d or c")

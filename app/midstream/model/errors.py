@@ -64,5 +64,5 @@ def unknown_sketch(name: str) -> Refusal:
 
 def quote(text: object) -> str:
     """A user's text, made short and safe to put in a message or a log line."""
-    shown = repr(text)
+    shown = repr(text[:1000] if isinstance(text, str) else text)
     return shown if len(shown) <= 80 else f"{shown[:77]}..."

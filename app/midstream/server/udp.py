@@ -5,7 +5,8 @@ import logging
 import socket
 from collections import deque
 
-from midstream.api.routes.statsd import PIECE_BYTES, Statsd
+from midstream.api.parsing import SHORT_BYTES
+from midstream.api.routes.statsd import Statsd
 from midstream.exposition.service import Tally
 from midstream.model.errors import Refusal
 
@@ -44,7 +45,7 @@ class UdpListener(asyncio.DatagramProtocol):
     async def _drain(self) -> None:
         await asyncio.sleep(_GATHER_SECONDS)
         while self._waiting:
-            piece, goal = [], self._waiting_bytes - PIECE_BYTES // 4
+            piece, goal = [], self._waiting_bytes - SHORT_BYTES // 4
             while self._waiting and self._waiting_bytes > goal:
                 piece.append(self._waiting.popleft())
                 self._waiting_bytes -= len(piece[-1])

@@ -32,7 +32,7 @@ def sketch_routes(catalog: Catalog, limits: Limits) -> APIRouter:
 
     async def fields(request: Request, model: type[inputs.Body]) -> dict[str, Any]:
         headers = dict(request.scope["headers"])
-        document = json_body(headers, await read_body(request.scope[IN_SCOPE], limits.max_body_bytes))
+        document = await json_body(headers, await read_body(request.scope[IN_SCOPE], limits.max_body_bytes))
         try:
             return model.model_validate(document).model_dump(exclude_unset=True)
         except ValidationError as error:

@@ -1,17 +1,17 @@
 """Storing StatsD lines, from a request or from UDP."""
 
-import asyncio
 import hashlib
 import random
+from collections import Counter
+from itertools import compress, islice
 
+from midstream.api.parsing import parse
 from midstream.exposition.service import Tally
 from midstream.formats.statsd import StatsdParser
+from midstream.formats.statsd_line import Series
 from midstream.model.errors import Refusal
 from midstream.model.limits import Limits
 from midstream.service.writing import Rejection, Report, Writer
-
-# As much as is parsed on the event loop in one go: a few milliseconds' worth.
-PIECE_BYTES = 1 << 17
 
 
 class Statsd:
@@ -26,20 +26,16 @@ class Statsd:
         """The report's positions are those of lines. It lists the first `max_items` rejected, and all are counted."""
         # A repeat must round its sample rates as the first try did, or it would be other content under the key.
         coins = random.Random(hashlib.sha256(key.encode() + body).digest()) if key else self._coins
-        if len(body) > PIECE_BYTES:
-            parsed = await asyncio.to_thread(self._parser.parse, body, coins)
-            if len(parsed.items) > self._limits.max_items:
-                raise Refusal("too_large", f"the lines are for more than {self._limits.max_items:,} series; split them")
-        else:
-            parsed = self._parser.parse(body, coins)
+        parsed = await parse(body, lambda: self._parser.parse(body, coins))
         report = await self._writer.ingest_each(parsed.blocks, parsed.counts, key)
         for code, count in parsed.bad_counts.items():
             self._tally.refused(Refusal(code, "bad StatsD lines"), count)
-        if refusals := {parsed.items[position]: refusal for position, refusal in report.rejected}:
-            for index, series in enumerate(parsed.lines):
-                if series and (refusal := refusals.get(series)):
-                    self._tally.refused(refusal)
-                    parsed.bad.append((index, refusal))
+        refusals: dict[Series | None, Refusal] = {parsed.items[at]: refusal for at, refusal in report.rejected}
+        if refusals:
+            for series, lines in Counter(filter(refusals.__contains__, parsed.lines)).items():
+                self._tally.refused(refusals[series], lines)
+            refused = compress(enumerate(parsed.lines), map(refusals.__contains__, parsed.lines))
+            parsed.bad += [(index, refusals[series]) for index, series in islice(refused, self._limits.max_items)]
         self._tally.accepted += report.stored
         first = sorted(parsed.bad, key=lambda bad: bad[0])[: self._limits.max_items]
         report.rejected = [Rejection(line, refusal.within(f"line {line + 1}: ")) for line, refusal in first]

@@ -8,6 +8,7 @@ from fastapi.responses import JSONResponse
 
 from midstream.api.body import read_body
 from midstream.api.media import read_values
+from midstream.api.parsing import parse
 from midstream.api.requests import IN_SCOPE
 from midstream.api.schema import inputs, outputs
 from midstream.api.schema.describing import OF_A_BODY, problems, reply, values_body
@@ -35,7 +36,7 @@ def tool_routes(limits: Limits) -> APIRouter:
         headers = dict(request.scope["headers"])
         body = await read_body(request.scope[IN_SCOPE], limits.max_body_bytes)
         values, skipped = await read_values(headers, body, limits, asked.column, asked.decimal)
-        document = json_writes.bare_values(body) if values is None else values
+        document = await parse(body, lambda: json_writes.bare_values(body)) if values is None else values
         options = asked.model_dump(exclude={"method", "column", "decimal"})
         answer = await asyncio.to_thread(median_of, bare_values(document, limits).values, asked.method, options)
         return JSONResponse(answer | {"skipped": skipped} if skipped else answer)

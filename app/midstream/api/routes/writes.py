@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from midstream.api.media import json_body, read_values, require_json
+from midstream.api.parsing import parse
 from midstream.api.requests import Headers, parse_query, unknown_parameter
 from midstream.api.routes.statsd import Statsd
 from midstream.exposition.service import Tally
@@ -58,12 +59,12 @@ class WriteRoutes:
         labels, column, decimal = _options(query, _OF_VALUES)
         values, skipped = await read_values(headers, body, self._limits, column, decimal)
         if values is None:
-            return await self._write(self._json.values(name, body, labels), headers)
+            return await self._write(await parse(body, lambda: self._json.values(name, body, labels)), headers)
         reply = await self._write(values_block(name, values, labels, self._limits), headers)
         return b'%s,"skipped":%d}' % (reply[:-1], skipped) if skipped else reply
 
     async def _increments(self, name: str, query: bytes, headers: Headers, body: bytes) -> bytes:
-        document = json_body(headers, body)
+        document = await json_body(headers, body)
         block = increment_block(name, document, _options(query, _OF_OTHERS).labels, self._limits)
         return await self._write(block, headers)
 
@@ -76,7 +77,8 @@ class WriteRoutes:
 
     async def _ingest(self, name: str, query: bytes, headers: Headers, body: bytes) -> bytes:
         require_json(headers)
-        blocks = self._json.ingest(body, _options(query, _OF_OTHERS).labels)
+        labels = _options(query, _OF_OTHERS).labels
+        blocks = await parse(body, lambda: self._json.ingest(body, labels))
         report = await self._writer.ingest(blocks, _idempotency_key(headers))
         self._tally.accepted += report.stored
         for _, refusal in report.rejected:

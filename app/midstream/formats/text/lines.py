@@ -24,6 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _BINARY = {b"PK\x03\x04": "a workbook or a zip file", b"\xd0\xcf\x11\xe0": "a workbook", b"\x1f\x8b": "gzip"}
+# Python has these, but no file is saved in one, and some take quadratic time.
+_NOT_FOR_FILES = {"punycode", "idna", "utf-7", "unicode-escape", "raw-unicode-escape", "undefined"}
 _LINE = re.compile(r"[^\n]*\n")
 
 
@@ -71,6 +73,8 @@ def _decoder(start: bytes, declared: str | None) -> codecs.IncrementalDecoder:
     try:
         io.TextIOWrapper(io.BytesIO(), name)  # It refuses codecs such as zlib, which give no text.
         codec = codecs.lookup(name or "")
+        if codec.name in _NOT_FOR_FILES:
+            raise LookupError
     except (LookupError, ValueError):
         raise Refusal(
             "unsupported_media", f"the encoding {quote(name)} is unknown; use one like utf-8 or cp1251"

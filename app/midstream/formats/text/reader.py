@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from midstream.formats.text import numbers
-from midstream.formats.text.layout import CHOOSE_COLUMN, CHOOSE_DECIMAL, Layout, find_layout
+from midstream.formats.text.layout import CHOOSE_COLUMN, CHOOSE_DECIMAL, Layout, find_layout, plain_name
 from midstream.formats.text.lines import decode_lines, split_rows
 from midstream.model.errors import Refusal, invalid, quote
 from midstream.sketches.batch import Floats
@@ -29,6 +29,8 @@ class TextReader:
     def __init__(self, column: str | None = None, decimal: str | None = None, encoding: str | None = None) -> None:
         if decimal not in (None, ".", ","):
             raise invalid(f"decimal is {quote(decimal)}; it must be . or ,")
+        if column is not None and not plain_name(column):
+            raise invalid(f"the column's name is empty; give a name or a number with {CHOOSE_COLUMN}, or leave it out")
         self.line = 0
         self.skipped = 0
         self._column = column
