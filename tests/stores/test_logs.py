@@ -1,14 +1,16 @@
 """Writes wait in a log on both stores. No reader may be able to tell."""
 
 import asyncio
+import tracemalloc
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from midstream.model.config import make_config
 from midstream.model.limits import Limits
-from midstream.model.writes import make_blocks
+from midstream.model.writes import make_blocks, pack
 from midstream.stores import memory
 from midstream.stores.memory import MemoryStore
 from midstream.stores.snapshot import SnapshotStore
@@ -153,3 +155,51 @@ def test_series_that_come_and_go_use_the_same_places(api, rng):
         api.count("t")
     assert len(api.store._tables["t"].series) == 100
     assert (api.store._usage.memory, api.store._usage.reserved) == (0, 0)
+
+
+def heavy_block(series):
+    labels = [b'{"n":"%d"}' % n for n in range(series)]
+    (block,) = make_blocks(["t"] * series, labels, [[1.0]] * series)
+    return replace(block, weights=pack("I", [10**6] * series))
+
+
+@pytest.mark.parametrize(("series", "fits"), [(10, True), (2000, False)])
+def test_a_write_near_the_cap_holds_little_and_lets_others_go_on(clock, series, fits):
+    """Each series would take 0.2 MB."""
+
+    async def scenario():
+        limits = Limits(max_memory_bytes=20_000_000 if not fits else 2_600_000)
+        store = MemoryStore(limits, clock)
+        config, _ = await store.create("t", make_config({"algorithm": "sample"}, limits))
+        write, turns = asyncio.create_task(store.write(config, heavy_block(series), None, False)), 0
+        while not write.done():
+            turns += 1
+            await asyncio.sleep(0)
+        return write.exception(), turns, store
+
+    tracemalloc.start()
+    try:
+        refusal, turns, store = asyncio.run(scenario())
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (refusal and refusal.code, store.census().series) == ((None, series) if fits else ("memory_limit", 0))
+    assert turns > 5
+    assert peak < 8_000_000
+
+
+def test_a_fold_keeps_no_second_copy_of_its_series(clock):
+    async def scenario():
+        store = MemoryStore(Limits(), clock)
+        config, _ = await store.create("t", make_config({"algorithm": "sample"}, Limits()))
+        for _ in range(2):
+            await store.write(config, heavy_block(60), None, False)
+            await store.describe("t")
+        return store._usage.memory
+
+    tracemalloc.start()
+    try:
+        held = asyncio.run(scenario())
+        assert held < tracemalloc.get_traced_memory()[1] < 1.5 * held
+    finally:
+        tracemalloc.stop()

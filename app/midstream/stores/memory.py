@@ -118,12 +118,28 @@ class MemoryStore(base.Store):
             self._checked(block.name, config, table)
         if key and (first := self._repeat(block.name, table, key)):
             return first
-        rejected = self._store(table, block, reserve, keyed=key is not None)
+        admitted = self._admit(table, block)
+        if measured := self._room() < reserve:  # So near the cap, only the real growth can tell.
+            table.drop(admitted.added)
+            reserve = await self._growth(table, admitted.block)
+            self._checked(block.name, config, table)
+            if key and (first := self._repeat(block.name, table, key)):
+                return first
+            room, admitted = self._room(), self._admit(table, block)
+            # A write that takes no more room is stored even in a store that is too full. A key takes room.
+            if reserve > self._room() - (0 if key else min(room, 0)):
+                table.drop(admitted.added)
+                raise _memory_limit(self._limits.max_memory_bytes)
+        if admitted.places:
+            table.append(admitted.block, admitted.places, max(reserve, 0))
+        rejected = admitted.rejected
         if key and (remember_refusal or len(rejected) < len(block.labels)):
             usage.memory -= table.keys.memory
             table.keys.remember(key, rejected, table.now)
             usage.memory += table.keys.memory
         usage.changes += 1
+        if measured:  # Nothing is held back for the entry's own bytes.
+            await _fold(table)
         return Outcome(rejected) if rejected else _STORED
 
     async def read(self, name: str, config: Config, selector: Selector, window: int | None) -> Reading:
@@ -147,24 +163,17 @@ class MemoryStore(base.Store):
             if index % _SKETCHES_A_TURN == 0:
                 await asyncio.sleep(0)
 
-    def _store(self, table: Table, block: Block, reserve: int, keyed: bool) -> Sequence[int]:
-        """Store all but the items that a cap on series turns away, and give those."""
-        room = self._room()
-        block, places, rejected, added = self._admit(table, block)
-        if self._room() >= reserve:
-            if places:
-                table.append(block, places, reserve)
-            return rejected
-        # So near the cap, only the real growth can tell. A write that takes no more room is still stored.
-        allowed = self._room() if keyed else max(self._room(), self._room() - room)
-        if not (table.write_within(block, places, allowed) if places else allowed >= 0):
-            table.drop(added)
-            raise Refusal(
-                "memory_limit",
-                f"the store's {self._limits.max_memory_bytes:,} bytes are full; nothing was stored. "
-                "Delete series, shorten window.keep or raise --max-memory-bytes",
-            )
-        return rejected
+    async def _growth(self, table: Table, block: Block) -> int:
+        """The bytes that `block` would add to its series. Raises as soon as they are seen to be too many."""
+        await _fold(table)
+        growth, deadline = 0, perf_counter() + _FOLD_SECONDS
+        for growth in table.least_growth(block) if block.labels else ():
+            if growth > max(self._room(), 0):
+                raise _memory_limit(self._limits.max_memory_bytes)
+            if perf_counter() > deadline:
+                await asyncio.sleep(0)
+                deadline = perf_counter() + _FOLD_SECONDS
+        return growth
 
     def _admit(self, table: Table, block: Block) -> _Admitted:
         if 0 not in block.lengths:
@@ -223,12 +232,20 @@ class MemoryStore(base.Store):
         return table
 
 
+def _memory_limit(most: int) -> Refusal:
+    return Refusal(
+        "memory_limit",
+        f"the store's {most:,} bytes are full; nothing was stored. "
+        "Delete series, shorten window.keep or raise --max-memory-bytes",
+    )
+
+
 async def _fold(table: Table) -> None:
-    """Until the series have all that was appended before this call. To cancel it loses nothing."""
+    """Until the series have all that was appended before this call, and no part of a request. It may be cancelled."""
     goal = table.appended
-    while table.folded < goal:
+    while table.folded < goal or table.is_folding:
         table.fold_for(_FOLD_SECONDS)
-        if table.folded < goal:
+        if table.is_folding:
             await asyncio.sleep(0)
 
 

@@ -26,6 +26,7 @@ _ENTRY_OVERHEAD = 250
 _LOG_BYTES = 1 << 19
 _LOG_BYTES_A_SERIES = 1 << 11
 _MOST_LOG_BYTES = 16 << 20
+_EMPTY = Series((), 0, 0.0, None, ())
 
 
 @dataclass(slots=True)
@@ -79,12 +80,15 @@ class Table:
         # The log that the fold under way took, and what is left to do of it.
         self._folding: _Log | None = None
         self._steps: deque[_Step] = deque()
-        # The series that it has changed so far. Readers get them all at its end, so never a part of a request.
-        self._staged: dict[int, Series] = {}
 
     @property
     def log_is_full(self) -> bool:
         return self._log.size > min(_LOG_BYTES + _LOG_BYTES_A_SERIES * len(self.places), _MOST_LOG_BYTES)
+
+    @property
+    def is_folding(self) -> bool:
+        """If so, the series may have a part of a request, and are not to be read."""
+        return self._folding is not None
 
     def held(self) -> list[Series]:
         """The series as far as they are folded. A new one may have nothing yet, and is left out."""
@@ -111,7 +115,6 @@ class Table:
             if series := self.series[place]:
                 del self.places[encode_labels(series.labels)]
                 self.series[place], self._written[place] = None, _NEVER
-                self._staged.pop(place, None)
                 # An entry may still name the place, and must not reach the next series that has it.
                 (self._free if self.folded == self.appended else self._log.vacated).append(place)
                 self._usage.series -= 1
@@ -156,13 +159,14 @@ class Table:
         if self._folding is None:
             self._steps = deque(self._steps_of(self._log.entries))
             self._folding, self._log = self._log, _Log()
-        steps, staged = self._steps, self._staged
+        steps, held = self._steps, self.series
         while steps:
-            self._stage(steps[0], staged)
+            step = steps[0]
+            if series := held[step.place]:
+                self._replace(step.place, series, self._after(step, series))
             steps.popleft()
             if steps and perf_counter() > deadline:
                 return
-        self._publish(staged)
         self.folded += len(self._folding.entries)
         self._free += self._folding.vacated
         self._usage.reserved -= self._folding.reserved
@@ -174,30 +178,27 @@ class Table:
         while self.folded < self.appended:
             self.fold_for(float("inf"))
 
-    def write_within(self, block: Block, places: list[int], room: int) -> bool:
-        """Put `block` straight into its series, unless they would grow by more than `room` bytes."""
-        self.fold_all()
-        staged: dict[int, Series] = {}
-        for step in self._steps_of([self._entry(block, places)]):
-            self._stage(step, staged)
-        if self._growth(staged) > room:
-            return False
-        self._publish(staged)
-        self._written[places] = self.now
-        return True
+    def least_growth(self, block: Block) -> Iterator[int]:
+        """Try `block` on copies of its series, one at a time. Each figure is higher, and the last is their growth."""
+        own = {labels: self.series[self.places[labels]] for labels in block.labels if labels in self.places}
+        growth = -sum([state_memory(series) for series in own.values() if series])
+        yield growth
+        untried = dict(enumerate(dict.fromkeys(block.labels)))
+        numbers = {labels: number for number, labels in untried.items()}
+        for step in self._steps_of([self._entry(block, [numbers[labels] for labels in block.labels])]):
+            if (labels := untried.pop(step.place, None)) is not None:
+                growth += state_memory(self._after(step, own.get(labels) or _EMPTY))
+                yield growth
 
     def age(self, place: int, open_slot: int) -> None:
         """Move the series' slots before the horizon into its lifetime, and close the others before `open_slot`."""
-        before = series = self._staged.get(place) or self.series[place]
-        if not series or not series.slots:
+        if not (before := self.series[place]) or not before.slots:
             return
+        series = before
         if series.slots[0][0] < self.horizon:
             series = aged(series, self.horizon, self.config, self._rng)
         if (series := closed(series, self.closed, open_slot)) is not before:
-            if place in self._staged:
-                self._staged[place] = series
-            else:
-                self._publish({place: series})
+            self._replace(place, before, series)
             self._usage.changes += 1
 
     def frozen(self) -> "Table":
@@ -205,24 +206,16 @@ class Table:
         twin = copy.copy(self)
         twin._usage, twin._free, twin._written = Usage(), [], self._written.copy()
         twin.places, twin.series, twin._steps = self.places.copy(), self.series.copy(), self._steps.copy()
-        twin._log, twin._staged = _Log(), self._staged.copy()
+        twin._log = _Log()
         twin._log.entries += self._log.entries
         return twin
 
-    def _stage(self, step: _Step, staged: dict[int, Series]) -> None:
-        place, slot, payload, total, sampled = step
-        if series := staged.get(place) or self.series[place]:
-            staged[place] = with_payload(series, slot, payload, total, sampled, self.config, self._rng)
+    def _after(self, step: _Step, series: Series) -> Series:
+        return with_payload(series, step.slot, step.payload, step.total, step.sampled, self.config, self._rng)
 
-    def _growth(self, staged: dict[int, Series]) -> int:
-        held = self.series
-        return sum([state_memory(new) - state_memory(old) for place, new in staged.items() if (old := held[place])])
-
-    def _publish(self, staged: dict[int, Series]) -> None:
-        self._usage.memory += self._growth(staged)
-        for place, series in staged.items():
-            self.series[place] = series
-        staged.clear()
+    def _replace(self, place: int, old: Series, new: Series) -> None:
+        self._usage.memory += state_memory(new) - state_memory(old)
+        self.series[place] = new
 
     def _entry(self, block: Block, places: Sequence[int]) -> Entry:
         slot = self.now // self.config.window.slot if self.config.window else 0
