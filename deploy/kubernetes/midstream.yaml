@@ -51,7 +51,8 @@ spec:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            # A full Redis still serves reads, and the DELETE that makes room.
+            httpGet: {path: "/readyz?need=reads", port: http}
             periodSeconds: 5
             timeoutSeconds: 5
           lifecycle:

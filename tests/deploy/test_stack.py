@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import yaml
 
 from midstream.cli.serve import read_settings
+from midstream.client import Client
 from midstream.model.durations import parse_duration
 from midstream.server.settings import Settings
 from tests.support.load import Writers
@@ -76,6 +78,20 @@ def test_the_stack_loses_nothing_with_a_replica_and_every_query_runs(tmp_path):
         assert [rule["alert"] for rule in rules if promql(rule["expr"])] == ["MidstreamReplicaDown"]
         for name in set(re.findall(r"midstream_\w+", " ".join(rule["expr"] for rule in rules))):
             assert promql(name), name
+
+
+def test_a_keyed_write_gets_past_a_frozen_replica_before_the_client_gives_up(tmp_path):
+    with Replica(tmp_path) as frozen, Replica(tmp_path) as other:
+        ports = {"midstream-1:8750": frozen.port, "midstream-2:8750": other.port, "nginx:8750": free_port()}
+        addresses = {name: f"127.0.0.1:{port}" for name, port in ports.items()}
+        with nginx(tmp_path, addresses), Api(url := f"http://{addresses['nginx:8750']}") as api, Client(url) as client:
+            eventually(lambda: api.get("/healthz").is_success)
+            frozen.child.send_signal(signal.SIGSTOP)
+            try:
+                assert [client.observe("t", [1]) for _ in range(2)] == [1, 1]
+            finally:
+                frozen.child.send_signal(signal.SIGCONT)
+        assert other.api.count("t") == 2
 
 
 def test_grafana_takes_rates_over_several_scrapes_of_the_slowest_job():

@@ -111,8 +111,10 @@ def test_a_fault_is_a_503_and_passes_without_a_restart(tmp_path, fault, kind):
         assert Scrape(api)("midstream_store_errors_total", reason="store_unavailable") >= 11
         if fault in ("away", "frozen"):
             refused(api.get("/metrics/sketches"), 503, "store_unavailable")
+            refused(api.get("/readyz?need=reads"), 503, "store_unavailable")
         else:
             assert api.count("t") == 1
+            ok(api.get("/readyz?need=reads"))
         end(server)
         eventually(lambda: api.get("/readyz").is_success)
         ok(api.push("t", [2], key="k"))
@@ -139,6 +141,26 @@ def test_a_full_redis_still_folds_and_expires(tmp_path, clock, kind):
         clock.advance(300)
         api.maintain()
         assert api.describe("t")["bytes"] == 0
+
+
+def test_a_sketch_is_restored_as_the_docs_say(redis_server, clock):
+    client = redis_server.client
+    with replica(redis_server.url, clock) as api:
+        ok(api.push("t", [1, 2]))
+        backup = {key: client.dump(key) for key in client.keys("*{t}*")}
+        ok(api.push("t", [3]))
+        assert api.count("t") == 3
+        for deleted in (False, True):
+            assert not deleted or api.delete("/v1/sketches/t").status_code == 204
+            with client.pipeline() as together:
+                for key, dump in backup.items():
+                    together.restore(key, 0, dump, replace=True)
+                together.execute()
+            api.describe("t")
+            api.maintain()
+            assert Scrape(api)("midstream_values_count", sketch="t") == 2
+            ok(api.push("t", [4, 5]))
+            assert api.count("t") == 4
 
 
 def test_script_flush_and_flushall(redis_server):

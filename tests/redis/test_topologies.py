@@ -53,6 +53,69 @@ def test_a_write_that_no_replica_confirms_is_not_acknowledged(redis_server):
         assert hasty.count("t") == 1
 
 
+def test_a_sentinel_that_names_a_demoted_server_gives_no_old_answer(tmp_path):
+    with (
+        Redis(tmp_path) as old,
+        Redis(tmp_path, f"sentinel monitor main 127.0.0.1 {old.port} 2", sentinel=True) as sentinel,
+        replica(f"redis+sentinel://{sentinel.address}/main", timeout=1) as api,
+    ):
+        ok(api.push("t", [1]))
+        assert api.count("t") == 1
+        old.client.replicaof("127.0.0.1", free_port())
+        refused(api.get("/v1/sketches/t/median"), 503, "store_unavailable", "not a primary")
+        old.client.replicaof("no", "one")
+        assert api.count("t") == 1
+
+
+def start_cluster(stack, folder, kind, followers=0):
+    """Three primaries, and then followers of the first."""
+    buses = [free_port() for _ in range(3 + followers)]
+    config = ["cluster-enabled yes", "cluster-node-timeout 2000", "repl-diskless-sync-delay 0"]
+    nodes = [stack.enter_context(Redis(folder, *config, f"cluster-port {bus}", kind=kind)) for bus in buses]
+    for n, node in enumerate(nodes[:3]):
+        node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", n * 5462, min(n * 5462 + 5461, 16383))
+        node.client.execute_command("CLUSTER", "SET-CONFIG-EPOCH", n + 1)
+    for node in nodes[1:]:
+        node.client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
+    eventually(lambda: all(b"state:ok" in node.client.execute_command("CLUSTER", "INFO") for node in nodes))
+    for n, node in enumerate(nodes[3:]):
+        node.client.execute_command("CLUSTER", "REPLICATE", nodes[n].client.execute_command("CLUSTER", "MYID"))
+        eventually(lambda node=node: node.client.info("replication").get("master_link_status") == "up")
+    return nodes
+
+
+def test_a_failover_in_a_cluster_loses_nothing_when_writes_wait_for_a_replica(tmp_path):
+    with ExitStack() as stack:
+        nodes = start_cluster(stack, tmp_path, KINDS[0], followers=3)
+        api = stack.enter_context(replica(f"redis+cluster://{nodes[0].address}", wait=1, timeout=2))
+        with Writers([api.url], names=["a", "b", "c"], size=1000) as writers:
+            writers.carry_on(60)
+            assert nodes[0].client.dbsize()
+            nodes[0].kill()
+            eventually(lambda: nodes[3].client.info("replication")["role"] == "master")
+            # It comes back as the follower that writes wait for.
+            nodes[0].start()
+            writers.carry_on(60)
+        assert writers.retries
+        writers.assert_all_counted_once(api)
+
+
+def test_readiness_reaches_every_primary_and_sends_no_script_without_a_key(tmp_path):
+    with ExitStack() as stack:
+        nodes = start_cluster(stack, tmp_path, KINDS[0])
+        api = stack.enter_context(replica(f"redis+cluster://{nodes[0].address}", timeout=1))
+        for node in nodes:
+            node.client.config_set("slowlog-log-slower-than", 0)
+        ok(api.get("/readyz"))
+        for node in nodes:
+            commands = [entry[3] for entry in node.client.execute_command("SLOWLOG", "GET", 100)]
+            assert {command[2] for command in commands if command[0].startswith(b"EVAL")} == {b"1"}
+            node.client.config_set("maxmemory", 1)
+            refused(api.get("/readyz"), 503, "store_unavailable", "full")
+            ok(api.get("/readyz?need=reads"))
+            node.client.config_set("maxmemory", 0)
+
+
 def move_slot(nodes, slot):
     """As redis-cli does it, but a key at a time and slowly, so that writes meet every stage."""
     ids = {node: node.client.execute_command("CLUSTER", "MYID") for node in nodes}
@@ -71,17 +134,7 @@ def move_slot(nodes, slot):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_cluster_resharded_during_writes(tmp_path, kind):
     with ExitStack() as stack:
-        buses = [free_port() for _ in range(3)]
-        nodes = [
-            stack.enter_context(Redis(tmp_path, "cluster-enabled yes", f"cluster-port {bus}", kind=kind))
-            for bus in buses
-        ]
-        for n, node in enumerate(nodes):
-            node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", n * 5462, min(n * 5462 + 5461, 16383))
-            node.client.execute_command("CLUSTER", "SET-CONFIG-EPOCH", n + 1)
-        for node in nodes[1:]:
-            node.client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
-        eventually(lambda: all(b"state:ok" in node.client.execute_command("CLUSTER", "INFO") for node in nodes))
+        nodes = start_cluster(stack, tmp_path, kind)
         api = stack.enter_context(replica(f"redis+cluster://{nodes[0].address}"))
         ok(api.get("/readyz"))
         with Writers([api.url], names=["a", "b", "c"], size=1000) as writers:

@@ -91,7 +91,8 @@ class Store(Protocol):
 
     async def close(self) -> None: ...
 
-    async def ping(self) -> None: ...
+    async def ping(self, writing: bool = True) -> None:
+        """Raise a refusal unless the store takes writes or, if not `writing`, answers reads."""
 
     async def maintain(self) -> None:
         """Age slots and drop what has expired. Called about once a second; no answer relies on it."""

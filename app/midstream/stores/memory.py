@@ -54,7 +54,7 @@ class MemoryStore(base.Store):
     async def close(self) -> None:
         pass
 
-    async def ping(self) -> None:
+    async def ping(self, writing: bool = True) -> None:
         pass
 
     def census(self) -> Census:

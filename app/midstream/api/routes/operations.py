@@ -1,7 +1,7 @@
 """The routes for Prometheus and for probes."""
 
 import asyncio
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
@@ -39,6 +39,7 @@ _HISTOGRAMS = {
     }
 }
 _OK = {"status": "ok"}
+_NEED = "With `reads`, a store that is full or read-only is ready too."
 
 # Not models as on the other routes, because these ignore a parameter that they do not know.
 Prefix = Annotated[str, Query(description="Only sketches whose names start with this.")]
@@ -135,12 +136,12 @@ def operation_routes(store: Store, limits: Limits, tally: Tally) -> APIRouter:
         """Whether the process answers."""
         return JSONResponse(_OK)
 
-    ready = {"200": reply("It is.", outputs.Status, _OK), **problems(400, 503)}
+    ready = {"200": reply("It is.", outputs.Status, _OK), **problems(400, 422, 503)}
 
     @router.get("/readyz", openapi_extra={"responses": ready})
-    async def readiness() -> Response:
+    async def readiness(need: Annotated[Literal["writes", "reads"], Query(description=_NEED)] = "writes") -> Response:
         """Whether the store is reachable and takes writes."""
-        await store.ping()
+        await store.ping(writing=need == "writes")
         return JSONResponse(_OK)
 
     return router

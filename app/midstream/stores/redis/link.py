@@ -90,25 +90,25 @@ class Link:
             problem = error
         raise self._translate(problem)
 
-    async def ping(self, key: bytes) -> None:
+    async def ping(self, prefix: bytes) -> None:
         """Whether every primary would take a write."""
-        await self.run("ping", [key], durable=True)
-        if self._url.mode == "cluster":
-            command = ("EVAL", load_script("ping").text, 0)
-            try:
-                async with asyncio.timeout(self._timeout):
-                    for address in set(await self._topology.primaries()):
-                        await self._exchange(address, command, asking=False, durable=True)
-            except (exceptions.RedisError, OSError) as error:
-                raise self._translate(error) from None
+        await self.run("ping", [prefix + b"0"], durable=True)
+        await asyncio.gather(*[self.run("ping", [key], durable=True) for key in self._topology.other_keys(prefix)])
 
     async def close(self) -> None:
         await self._topology.close()
         await self._pool.close()
 
     async def _exchange(self, address: Address, command: Command, asking: bool, durable: bool) -> Any:
-        before, after = [("ASKING",)] if asking else [], self._wait if durable else []
+        before: list[Command] = [("ASKING",)] if asking else []
+        after = self._wait if durable else []
+        if self._url.mode == "sentinel" and not durable:
+            # A Sentinel that is out of date may name a demoted server, which refuses writes but would answer reads.
+            # HELLO tells its role as ROLE does, and needs no permission.
+            before = [("HELLO",)]
         replies = await self._pool.exchange(address, *before, command, *after)
+        if before == [("HELLO",)] and replies[0][replies[0].index(b"role") + 1] != b"master":
+            raise exceptions.ConnectionError("the server that Sentinel names is not a primary")
         if after and replies[-1] < self._wait_replicas:
             raise unavailable(f"{replies[-1]} of {self._wait_replicas} Redis replicas confirmed in time")
         return replies[len(before)]

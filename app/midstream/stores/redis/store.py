@@ -74,8 +74,11 @@ class RedisStore(base.Store):
         await self._folder.finish()
         await self._link.close()
 
-    async def ping(self) -> None:
-        await self._link.ping(self._calls.list_key)
+    async def ping(self, writing: bool = True) -> None:
+        if writing:
+            await self._link.ping(self._calls.list_key + b":ping:")
+        else:
+            await self._calls.on_list("list", "")
 
     def census(self) -> Census:
         return Census(len(self._known), sum(known.series for known in self._known.values()))

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from bisect import bisect_right
+from collections.abc import Iterable
 
 from redis.crc import key_slot
 from redis.exceptions import ConnectionError, RedisError
@@ -12,6 +13,8 @@ from midstream.stores.redis.url import Address, RedisUrl
 
 _ASKING_SECONDS = 0.5
 _FRESH_SECONDS = 1.0
+# Enough to reach any primary but one that has only a handful of the 16,384 hash slots.
+_KEYS_TRIED = 20_000
 
 
 class Topology:
@@ -28,20 +31,30 @@ class Topology:
         self._refreshing: asyncio.Task[None] | None = None
         self._failure: Exception | None = None
 
-    async def primaries(self) -> list[Address]:
+    def other_keys(self, prefix: bytes) -> Iterable[bytes]:
+        """A key of the form prefix + number for each known primary but the one that has the number 0."""
+        keys: dict[Address, bytes] = {}
+        wanted = len(set(self._primaries))
+        for number in range(_KEYS_TRIED):
+            key = b"%s%d" % (prefix, number)
+            keys.setdefault(self._owner(key), key)
+            if len(keys) == wanted:
+                break
+        return list(keys.values())[1:]
+
+    def _owner(self, key: bytes) -> Address:
+        return self._primaries[bisect_right(self._starts, key_slot(key)) - 1 if len(self._primaries) > 1 else 0]
+
+    async def primary(self, key: bytes) -> Address:
         if not self._primaries:
             await self.refresh()
             if not self._primaries:
                 raise self._failure or ConnectionError("no primary is known")
-        return self._primaries
-
-    async def primary(self, key: bytes) -> Address:
-        primaries = self._primaries or await self.primaries()
         # A primary that has been replaced can go on taking writes for some seconds, and they would be lost.
         if self._url.mode != "single" and time.monotonic() > self._stale_at and not self._lock.locked():
             self._stale_at = time.monotonic() + _FRESH_SECONDS
             self._refreshing = asyncio.create_task(self.refresh())
-        return primaries[bisect_right(self._starts, key_slot(key)) - 1 if len(primaries) > 1 else 0]
+        return self._owner(key)
 
     async def refresh(self) -> None:
         """Ask again. If nobody answers, what was known stays: a primary can outlive its Sentinels."""
