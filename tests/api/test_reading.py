@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from tests.support.servers import ok, refused
+from midstream.model.durations import format_time
+from tests.support.servers import START, ok, refused
 from tests.support.truth import assert_within_bounds
 
 
@@ -115,6 +116,31 @@ def test_a_clock_that_steps_back_loses_nothing(api, clock):
     clock.advance(7260)
     api.maintain()
     assert api.count("t", window="1m") == 2
+
+
+@pytest.mark.parametrize("algorithm", ["kll", "exact"])
+def test_a_clock_that_jumps_a_day_ahead_and_comes_back(api, clock, caplog, algorithm):
+    def write(**options):
+        return ok(api.push("t", [1], **options) if algorithm == "kll" else api.add("t", 1, **options))
+
+    api.create("t", algorithm=algorithm)
+    api.create("right", algorithm=algorithm)
+    for step in (0, 86_400, 3 - 86_400, 15, 15):
+        clock.advance(step)
+        write()
+        api.count("t", window="5m")
+        api.maintain()
+    assert "clock went back 23h59m" in caplog.text
+    clock.advance(60)
+    write(key="k")
+    assert api.ask("t", "count", window="1m")["window"] == api.ask("right", "count", window="1m")["window"]
+    assert api.ask("t", "history", window="5m")["points"][0]["from"] == format_time(START)
+    clock.advance(120)
+    api.maintain()
+    assert (api.count("t", window="1m"), api.count("t", window="5m"), api.count("t")) == (0, 1, 6)
+    assert write(key="k")["duplicate"] is True
+    clock.advance(600)
+    assert write(key="k")["duplicate"] is False
 
 
 def test_history(api, clock):

@@ -48,6 +48,18 @@ def test_each_version_still_opens_whole(tmp_path, version):
         assert_whole(api, expected["answers"])
 
 
+def test_a_restart_keeps_up_with_a_clock_that_went_back(tmp_path, clock):
+    with serving(tmp_path / "state", clock) as api:
+        ok(api.push("t", [1]))
+        for step in (-86_400, 30):
+            clock.advance(step)
+            api.maintain()
+        ok(api.push("t", [2]))
+        before = api.ask("t", window="5m")
+    with serving(tmp_path / "state", clock) as api:
+        assert (api.ask("t", window="5m"), before["count"]) == (before, 1)
+
+
 def test_sigterm_saves_all_and_a_crash_keeps_the_last_snapshot(tmp_path):
     path = tmp_path / "state"
     with Replica(tmp_path, "--snapshot", path, "--snapshot-interval", "1s") as replica:

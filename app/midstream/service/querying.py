@@ -66,7 +66,7 @@ class Querier:
             reading = await self._store.read(query.name, config, query.selector, check_window(window, asked, "window"))
             question = Count() if config.kind == "counter" else Quantiles(qs)
             spans = {
-                slot: _span(slot * window.slot, min((slot + 1) * window.slot, reading.now))
+                slot: _span(reading, slot * window.slot, (slot + 1) * window.slot)
                 for slot in range(reading.first_slot or 0, reading.now // window.slot + 1)
             }
 
@@ -102,7 +102,7 @@ class Querier:
             )
         span = None
         if config.window and reading.first_slot is not None:
-            span = _span(reading.first_slot * config.window.slot, reading.now)
+            span = _span(reading, reading.first_slot * config.window.slot, reading.now)
         head = {"name": query.name, "window": span}
         found |= head
         yield from answer(reading.series, found)
@@ -112,5 +112,5 @@ class Querier:
             yield from answer(groups[labels], found["groups"][-1])
 
 
-def _span(start: int, end: int) -> Fields:
-    return {"from": format_time(start), "to": format_time(end)}
+def _span(reading: Reading, start: int, end: int) -> Fields:
+    return {"from": format_time(start - reading.lead), "to": format_time(min(end, reading.now) - reading.lead)}

@@ -73,12 +73,14 @@ class Reading(NamedTuple):
     # The window's oldest slot, or None for a lifetime. Series may hold older slots, which are not part of it.
     first_slot: int | None
     series: list[Series]
+    # How far `now` and the slots are ahead of the clock, as `stores.clock` explains.
+    lead: int = 0
 
 
 class Store(Protocol):
     """Named sketches of labelled series.
 
-    A store has one clock, which never runs backwards for a sketch. An expired series is gone for every
+    A store has one clock, and a sketch's time never runs backwards. An expired series is gone for every
     method at once. A method raises Refusal: `unknown_sketch` unless it says otherwise, `store_unavailable`
     when the store is away, and `damaged` for state that fails its checks, which it leaves as it found it.
     """

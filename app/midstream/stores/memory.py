@@ -18,6 +18,7 @@ from midstream.model.writes import Block
 from midstream.sketches.base import Rng
 from midstream.stores import base
 from midstream.stores.base import Census, Clock, Description, Key, Outcome, Reading, SketchChanged
+from midstream.stores.clock import report_step_back
 from midstream.stores.table import Table, Usage
 
 _STORED = Outcome()
@@ -151,10 +152,12 @@ class MemoryStore(base.Store):
         series = table.held()
         if selector:
             series = [one for one in series if matches(selector, one.labels)]
-        return Reading(table.now, first_slot, series)
+        return Reading(table.now, first_slot, series, table.lead)
 
     async def maintain(self) -> None:
         for index, (name, table) in enumerate(list(self._tables.items()), 1):
+            if behind := table.follow_back(self._clock()):
+                report_step_back(name, behind)
             while self._tables.get(name) is table and self._forget_keys(table, _KEYS_A_TURN):  # noqa: ASYNC110
                 await asyncio.sleep(0)
             if table.now - table.log_since >= _LONGEST_WAIT:

@@ -2,7 +2,8 @@
 
 file    "MIDSTREAM" | version u8 | table ... | SHA-256 of all before it
 table   name sized | configuration sized | now u64 | horizon u64 | series u32 | keys u32 |
-        from version 2, the first slot that is not closed, u64 | series ... | key ...
+        from version 2, the first slot that is not closed, u64, and the lead on the clock, u64 |
+        series ... | key ...
 series  labels sized | written u64 | total f64 | slots u32 | count whole | lifetime sized | slot ...
 slot    number u64 | sketch sized
 key     record sized, as in `stores.keys`
@@ -53,7 +54,7 @@ def _pieces(tables: Iterable[Frozen]) -> Iterator[bytes]:
     for name, table, keys in tables:
         table.fold_all()
         yield sized(name.encode()) + sized(table.config.encode())
-        yield struct.pack("<QQIIQ", table.now, table.horizon, len(table.places), len(keys), table.closed)
+        yield struct.pack("<QQIIQQ", table.now, table.horizon, len(table.places), len(keys), table.closed, table.lead)
         for labels, place in table.places.items():
             if series := table.series[place]:
                 yield _encode_series(labels, series, table.last_write(place))
@@ -87,8 +88,9 @@ def decode(data: bytes, usage: Usage, rng: Rng) -> dict[str, Table]:
         name, config = reader.sized().decode(), decode_config(reader.sized())
         now, horizon, series_count, key_count = reader.unpack("<QQII")
         # Slots that had ended in version 1 stay as they are.
-        (closed,) = reader.unpack("<Q") if version > 1 else (now // config.window.slot if config.window else 0,)
+        closed, lead = reader.unpack("<QQ") if version > 1 else (now // config.window.slot if config.window else 0, 0)
         table = tables[name] = Table(config, usage, rng, now, horizon, closed)
+        table.lead = lead
         for _ in range(series_count):
             table.add(*_decode_series(reader, rng))
         for _ in range(key_count):

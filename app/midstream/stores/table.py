@@ -15,6 +15,7 @@ from midstream.model.writes import WEIGHT, Block, pack
 from midstream.sketches.base import Rng
 from midstream.sketches.batch import Batch
 from midstream.stores.base import Series
+from midstream.stores.clock import FAR_BEHIND, PATIENCE
 from midstream.stores.keys import Keys
 from midstream.stores.log import SERIES, Entry, by_slot, sampled_series, sort_values, sum_events
 from midstream.stores.series import aged, closed, labels_memory, most_growth, state_memory, with_payload
@@ -58,6 +59,9 @@ class Table:
         self.config = config
         # The latest time that this sketch has seen.
         self.now = now
+        # As `stores.clock` explains; and what the clock read when it was first seen far behind.
+        self.lead = 0
+        self._behind_since: int | None = None
         # Slots before this one may have left for the lifetime, so no window can include them.
         self.horizon = horizon
         # Slots before this one have been closed.
@@ -128,13 +132,29 @@ class Table:
 
     def tick(self, clock: int) -> int:
         """Bring the time up to the clock, and drop the series that have expired by then."""
-        if clock > self.now:
-            self.now = clock
+        if clock + self.lead > self.now:
+            self.now = clock + self.lead
         lifetime = self.config.expire_after
         if lifetime and self._oldest_write <= (limit := self.now - lifetime):
             self.drop(np.flatnonzero(self._written <= limit).tolist())
             self._oldest_write = min(int(self._written.min()), self.now)
         return self.now
+
+    def follow_back(self, clock: int) -> int:
+        """Take a new lead if the clock has stayed far behind. Gives how far that was, or 0."""
+        behind, slot = self.now - self.lead - clock, self.config.window.slot if self.config.window else 1
+        if behind <= max(FAR_BEHIND, slot):
+            self._behind_since = None
+        elif self._behind_since is None or clock < self._behind_since:
+            self._behind_since = clock
+        elif clock - self._behind_since >= PATIENCE:
+            fresh = self.now // slot + 1
+            self.lead, self._behind_since = (fresh - clock // slot) * slot, None
+            self.horizon = fresh if self.config.window else 0
+            self._usage.changes += 1
+            self.tick(clock)
+            return behind
+        return 0
 
     def reserve_for(self, block: Block) -> int:
         """The memory to hold back for `block` until it is folded."""

@@ -74,7 +74,7 @@ class Fetch:
         self._handle = handle
         self._scope = scope
         self._window = window
-        self.now = self.horizon = 0
+        self.now = self.lead = self.horizon = 0
 
     async def pages(self, choice: Choice | None) -> list[Page]:
         """Each as it was at one moment, replayed, and with the cells that the scope needs. None chooses all."""
@@ -111,7 +111,7 @@ class Fetch:
 
     async def _call(self, held: list[_Held]) -> tuple[int, list[_Update]]:
         asked = msgspec.json.encode(_Fetch(self._scope, self._window, held))
-        now, horizon, count, updates = await self._calls.run("fetch", self._handle, [asked])
+        now, self.lead, horizon, count, updates = await self._calls.run("fetch", self._handle, [asked])
         self.now, self.horizon = max(self.now, now), max(self.horizon, horizon)
         return count, [_Update(*update) for update in updates]
 

@@ -47,7 +47,7 @@ class Reader:
             """A series that was made anew between two calls may be on two pages."""
             return list({series.labels: series for page in pages for series in series_of(page)}.values())
 
-        return Reading(fetch.now, first_slot, await asyncio.to_thread(latest))
+        return Reading(fetch.now, first_slot, await asyncio.to_thread(latest), fetch.lead)
 
     async def label_sets(self, handle: Handle) -> list[Labels]:
         members = [member for own in (await self.choose(handle, {})).values() for member in own.values()]

@@ -14,6 +14,7 @@ from midstream.model.limits import Limits
 from midstream.model.writes import Block
 from midstream.stores import base
 from midstream.stores.base import Census, Clock, Description, Key, Outcome, Reading, SketchChanged
+from midstream.stores.clock import FAR_BEHIND, PATIENCE, report_step_back
 from midstream.stores.redis.appending import Appender
 from midstream.stores.redis.cache import Cache
 from midstream.stores.redis.calls import Calls, Entropy, Handle, store_config
@@ -178,7 +179,10 @@ class RedisStore(base.Store):
             return
         known.swept = now
         for _ in range(_STEPS_A_SWEEP):
-            page, known.series, due = await self._calls.run("sweep", handle, [base.KEY_LIFETIME, known.next_page])
+            arguments = [base.KEY_LIFETIME, known.next_page, FAR_BEHIND, PATIENCE]
+            page, known.series, due, behind = await self._calls.run("sweep", handle, arguments)
+            if behind:
+                report_step_back(name, behind)
             known.next_page = max(page, 0)
             for number in due:
                 await self._folder.fold(handle, number)

@@ -1,7 +1,7 @@
 #!lua flags=no-writes
 -- What the caller lacks of some pages, each taken at one moment. It stops early when the reply is large.
 -- ARGV[4]: a `_Fetch`, as in fetching.py, in JSON
--- Gives the time, the horizon, the number of pages, and an `_Update` for each page.
+-- Gives the time, its lead, the horizon, the number of pages, and an `_Update` for each page.
 --include sketch
 --include page
 if open() ~= ARGV[1] then return false end
@@ -86,4 +86,4 @@ for n, held in ipairs(asked.pages) do
   if held.page >= state.pages or size > MOST_BYTES then break end
   updates[n] = update(held)
 end
-return {state.now, state.horizon, state.pages, updates}
+return {state.now, state.lead, state.horizon, state.pages, updates}

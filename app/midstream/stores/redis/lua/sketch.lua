@@ -9,8 +9,8 @@ writes_lifetime = writes_lifetime == 1
 
 local VERSION = 2
 -- version, latest time, horizon, bytes, last serial number, pages, first page that may have room,
--- series that are still in version 1
-local HEADER = '<Bddddddd'
+-- series that are still in version 1, the lead on the clock, and what the clock read when it was seen far behind, or 0
+local HEADER = '<Bddddddddd'
 local state = {}
 
 local function damaged(what)
@@ -45,8 +45,8 @@ local function open_any_version(field)
   if not header then return config, more end
   if header:byte(1) ~= VERSION then damaged('it has a format version that this release does not read') end
   local _
-  _, state.now, state.horizon, state.bytes, state.numbered, state.pages, state.filling, state.unconverted =
-    struct.unpack(HEADER, unsealed(header, 'its header'))
+  _, state.now, state.horizon, state.bytes, state.numbered, state.pages, state.filling, state.unconverted,
+    state.lead, state.behind_since = struct.unpack(HEADER, unsealed(header, 'its header'))
   return config, more
 end
 
@@ -58,7 +58,7 @@ local function open(field)
     local time = redis.call('TIME')
     clock = time[1] * 1000 + math.floor(time[2] / 1000)
   end
-  state.now = math.max(state.now, clock)
+  state.now = math.max(state.now, clock + state.lead)
   state.slot = slot_length > 0 and math.floor(state.now / slot_length) or 0
   -- A series last written at or before this time has expired.
   state.expired = expire_after > 0 and math.max(-1, state.now - expire_after) or -1
@@ -67,7 +67,8 @@ end
 
 local function save_state(...)
   local header = struct.pack(
-    HEADER, VERSION, state.now, state.horizon, state.bytes, state.numbered, state.pages, state.filling, state.unconverted
+    HEADER, VERSION, state.now, state.horizon, state.bytes, state.numbered, state.pages, state.filling,
+    state.unconverted, state.lead or 0, state.behind_since or 0
   )
   redis.call('HSET', META, 'header', sealed(header), ...)
 end

@@ -1,14 +1,33 @@
 #!lua flags=allow-oom
 -- One short step of upkeep, which writes only if there is something to do.
 -- ARGV[4]: how long a lane is remembered. ARGV[5]: the page to start at
--- Gives the page for the next step or -1, the number of series, and the pages that the caller is to fold.
+-- ARGV[6], ARGV[7]: FAR_BEHIND and PATIENCE of `stores.clock`
+-- Gives the page for the next step or -1, the number of series, the pages that the caller is to fold, and how far back
+-- it has followed the clock.
 --include sketch
 --include page
 --include removal
 if open() ~= ARGV[1] then return false end
 local number, due = tonumber(ARGV[5]), {}
 
-if drop_expired_keys(1000) or drop_expired_series() then return {number, redis.call('HLEN', SERIES) - 1, due} end
+local behind, step = state.now - state.lead - clock, math.max(slot_length, 1)
+if behind <= math.max(tonumber(ARGV[6]), step) then
+  if state.behind_since > 0 then
+    state.behind_since = 0
+    save_state()
+  end
+elseif state.behind_since == 0 or clock < state.behind_since then
+  state.behind_since = clock
+  save_state()
+elseif clock - state.behind_since >= tonumber(ARGV[7]) then
+  local fresh = math.floor(state.now / step) + 1
+  state.lead, state.behind_since = (fresh - math.floor(clock / step)) * step, 0
+  state.now, state.horizon = clock + state.lead, slot_length > 0 and fresh or 0
+  save_state()
+  return {0, redis.call('HLEN', SERIES) - 1, due, behind}
+end
+
+if drop_expired_keys(1000) or drop_expired_series() then return {number, redis.call('HLEN', SERIES) - 1, due, 0} end
 
 local function is_before(slot, later)
   return slot ~= NONE and slot < later
@@ -36,4 +55,4 @@ if slot_length == 0 or number >= state.pages then
     end
   end
 end
-return {number, redis.call('HLEN', SERIES) - 1, due}
+return {number, redis.call('HLEN', SERIES) - 1, due, 0}
