@@ -4,7 +4,7 @@ DEV := .venv/dev
 BENCH := .venv/bench
 DEPLOY := .venv/deploy
 
-.PHONY: run demo test lint check-deploy audit bench soak
+.PHONY: run demo test lint check-deploy audit bench soak chaos
 
 run: $(RUN)/installed
 	@exec $(RUN)/bin/midstream serve $(ARGS)
@@ -36,6 +36,9 @@ bench: $(BENCH)/installed
 
 soak: $(BENCH)/installed
 	$(BENCH)/bin/python -m bench.soak $(ARGS)
+
+chaos: $(DEV)/installed
+	$(DEV)/bin/python -m chaos $(ARGS)
 
 $(RUN)/installed: WANTED := --editable .
 $(DEV)/installed: WANTED := --editable '.[dev]'

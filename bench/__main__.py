@@ -6,7 +6,19 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
-from bench import chart, fleet, fleet_reads, fleet_writes, histograms, library, memory, one_series, scripts, stalls
+from bench import (
+    chart,
+    fleet,
+    fleet_reads,
+    fleet_writes,
+    histograms,
+    library,
+    memory,
+    one_series,
+    overload,
+    scripts,
+    stalls,
+)
 from bench.options import Options
 from bench.rig import CORES, Rig
 from bench.rows import HEADER
@@ -30,6 +42,8 @@ PARTS = BESIDE_RELEASE | {
     "library": library.measure,
     "stalls": stalls.measure,
     "memory": memory.measure,
+    "memory-cap": memory.cap,
+    "overload": overload.measure,
 }
 
 parser = argparse.ArgumentParser(

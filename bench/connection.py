@@ -14,16 +14,22 @@ class Connection:
         self._socket = socket.create_connection(("127.0.0.1", port), timeout=60)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
-    def post(self, path: str, body: bytes, media: str = "application/json", keyed: bool = False) -> bytes:
-        head = f"POST {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: {media}\r\nContent-Length: {len(body)}\r\n"
+    def ask(
+        self, method: str, path: str, body: bytes, media: str = "application/json", keyed: bool = False
+    ) -> tuple[int, bytes]:
+        head = f"{method} {path} HTTP/1.1\r\nHost: 127.0.0.1\r\n"
+        head += f"Content-Type: {media}\r\nContent-Length: {len(body)}\r\n"
         if keyed:
             head += f"Idempotency-Key: {uuid.uuid4()}\r\n"
         self._socket.sendall(f"{head}\r\n".encode() + body)
         with HTTPResponse(self._socket) as response:
             response.begin()
-            reply = response.read()
-        if response.status not in (200, 204):
-            raise SystemExit(f"{path} answered {response.status}: {reply[:300]!r}")
+            return response.status, response.read()
+
+    def post(self, path: str, body: bytes, media: str = "application/json", keyed: bool = False) -> bytes:
+        status, reply = self.ask("POST", path, body, media, keyed)
+        if status not in (200, 204):
+            raise SystemExit(f"{path} answered {status}: {reply[:300]!r}")
         return reply
 
     def write(self, path: str, body: bytes, count: int, media: str = "application/json", keyed: bool = False) -> None:

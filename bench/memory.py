@@ -1,14 +1,16 @@
 """Memory for each series, and that more values take no more."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from bench.connection import Connection
-from bench.load import BINARY, PATH
+from bench.load import BINARY, PATH, compact
 from bench.options import Options
-from bench.rig import Rig, fill
+from bench.rig import Rig, fill, latencies
 from bench.rows import Row, expect
+from midstream.sketches.registry import ALGORITHMS
 
 
 def _many_series() -> Row:
@@ -34,6 +36,35 @@ def _many_values() -> Row:
         early, late = resident_after(100), resident_after(900)
         expect("Midstream's count", server.api.count("t"), 10**8)
     return Row("The whole process with 10^8 values in one slot", "× its size at 10^7", late / early, target=1.02)
+
+
+def _filled_to_the_cap(algorithm: str) -> Row:
+    """With thin series or, if the algorithm has no labels, thin sketches: there Python's share is the largest."""
+    cls, cap, rng = ALGORITHMS[algorithm], 48 << 20, np.random.default_rng(0)
+    limits = ["--max-memory-bytes", cap, "--max-total-series", 10**6, "--max-sketches", 10**6]
+    with Rig() as rig:
+        server = rig.midstream(*limits, clocked=True)
+        fill(server.api, "warm", 1000, 100, rng)
+        server.api.count("warm")
+        server.api.delete("/v1/sketches/warm")
+        before, width = server.resident_bytes(), 500 if cls._mergeable else 1
+        with Connection(server.port) as connection:
+            for number in itertools.count():
+                name = f"s{number}"
+                if connection.ask("PUT", f"/v1/sketches/{name}", compact({"algorithm": algorithm}))[0] == 507:
+                    break
+                data = {"by": 1000} if cls.kind == "counter" else {"values": latencies(rng, 100).tolist()}
+                labels = [{"host": f"web-{n}", "route": "/pay"} for n in range(width)] if cls._mergeable else [{}]
+                body = compact({"items": [{"name": name, "labels": own, **data} for own in labels]})
+                if b"memory_limit" in connection.ask("POST", "/v1/ingest", body)[1]:
+                    break
+        ratio = (server.resident_bytes() - before) / cap
+    work = f"Resident growth at --max-memory-bytes, {algorithm} ({ratio:.2f} × the cap)"
+    return Row(work, "% off", 100 * abs(ratio - 1), target=25)
+
+
+def cap(_: Options) -> Iterator[Row]:
+    return map(_filled_to_the_cap, ALGORITHMS)
 
 
 def measure(_: Options) -> Iterator[Row]:

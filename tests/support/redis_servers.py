@@ -73,7 +73,12 @@ class LossyProxy:
     def _accept(self):
         with suppress(OSError):
             while True:
-                client, server = self._listener.accept()[0], socket.create_connection(self._target)
+                client = self._listener.accept()[0]
+                try:
+                    server = socket.create_connection(self._target)
+                except OSError:  # Redis is away for now.
+                    client.close()
+                    continue
                 for end in (client, server):
                     end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 threading.Thread(target=self._pump, args=(client, server, False), daemon=True).start()

@@ -73,8 +73,8 @@ def need(program):
 
 
 class Api(httpx.Client):
-    def __init__(self, url, **options):
-        super().__init__(base_url=url, timeout=60, trust_env=False, verify=False, **options)
+    def __init__(self, url, timeout=60, **options):
+        super().__init__(base_url=url, timeout=timeout, trust_env=False, verify=False, **options)
         self.url = url
 
     def create(self, name, **config):
