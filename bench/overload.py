@@ -25,7 +25,8 @@ from tests.support.sockets import connect, get, post
 
 _MIB = 1 << 20
 _BODY = 32 * _MIB - 1024
-_CAP = 200 * _MIB
+# Room for all the inputs but the one that is to pass it.
+_CAP = 300 * _MIB
 _STALL_SECONDS = 3
 _OTHER = "/v1/sketches/other/values"
 _GZIP = "Content-Encoding: gzip"

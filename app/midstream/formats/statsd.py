@@ -63,9 +63,13 @@ class StatsdParser:
         parsed, gathered = Parsed(), _Gathered(defaultdict(list), defaultdict(list), set())
         start = len(_BYTE_ORDER_MARK) if body.startswith(_BYTE_ORDER_MARK) else 0
         while start <= len(body):
-            end = body.find(b"\n", start + _PORTION_BYTES)
-            end = len(body) if end < 0 else end
-            self._add_portion(b"\n" + body[start:end], parsed, gathered)
+            end = len(body) if len(body) - start <= _PORTION_BYTES else body.rfind(b"\n", start, start + _PORTION_BYTES)
+            if end >= 0:
+                self._add_portion(b"\n" + body[start:end], parsed, gathered)
+            else:  # One long line. A search through it for plain values would hold the interpreter.
+                end = found if (found := body.find(b"\n", start)) >= 0 else len(body)
+                check_value_count(body.count(b":", start, max(start, body.find(b"|", start, end))), self._limits)
+                self._add_unusual(b"\n" + body[start:end], parsed, gathered)
             check_value_count(sum(map(len, gathered.numbers.values())), self._limits)
             # Datagrams that are stored together cannot be split by their senders, and are never this long.
             if len(body) > _PORTION_BYTES and len(gathered.numbers) > self._limits.max_items:

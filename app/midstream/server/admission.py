@@ -23,6 +23,7 @@ _SLOWEST = 1024
 _OTHER_FILES = 200
 # So many are let in past the cap, to be answered if they are probes and told to retry if not.
 _MOST_SURPLUS = 32
+_ORDERED_AT_ONCE = 256
 
 
 class Wait(Enum):
@@ -75,8 +76,13 @@ class Admission:
         self._round = min(1.0, *(seconds / 4 for seconds in self._patience.values()))
         self._most = _most_connections(settings.limits.max_connections)
         self._watched: dict[Client, _Watch] = {}
+        self._next_to_go: list[tuple[tuple[float, float], Client]] = []
         tally.connections = lambda: len(self._watched)
         tally.inflight_bytes = lambda: self.budget.small + self.budget.large
+
+    def room(self) -> int:
+        """How many connections may be accepted before any of them has entered."""
+        return max(self._most - len(self._watched), _MOST_SURPLUS)
 
     def enter(self, client: Client) -> Refusal | None:
         """Gives what all its requests but probes are to be refused with, if there is no room for it."""
@@ -100,6 +106,7 @@ class Admission:
         """Runs until it is cancelled. It counts rounds and not time, since a stall of our own is no client's fault."""
         while True:
             await asyncio.sleep(self._round)
+            self._next_to_go.clear()
             for client, watch in list(self._watched.items()):
                 wait, moved = client.waiting_for(), client.moved()
                 if (wait, client.requests) != (watch.wait, watch.requests):
@@ -112,16 +119,24 @@ class Admission:
                     self._dismiss(client, _timeout(wait, self._patience[wait]))
 
     def _least_needed(self) -> Client | None:
-        """The oldest that has said nothing, or else has been idle longest, or else has stalled longest."""
-        best, best_rank = None, (len(Wait), 0.0)
-        for client, watch in self._watched.items():
-            wait = client.waiting_for()
-            stalled = watch.stalled if (wait, client.requests) == (watch.wait, watch.requests) else 0
-            # One that has only just come has had no time to speak, and gives way after the idle ones.
-            place = Wait.IDLE.value + 0.5 if wait is Wait.HEAD and not stalled else wait and wait.value
-            if place is not None and (stalled or wait in (Wait.HEAD, Wait.IDLE)) and (place, -stalled) < best_rank:
-                best, best_rank = client, (place, -stalled)  # type: ignore[assignment]
-        return best
+        """They are put in order once for many newcomers, and each is looked at again as its turn comes."""
+        for _ in range(2):
+            while self._next_to_go:
+                rank, client = self._next_to_go.pop()
+                if client in self._watched and self._rank(client) == rank:
+                    return client
+            ranked = [(own, client) for client in self._watched if (own := self._rank(client))]
+            self._next_to_go = sorted(ranked, key=lambda one: one[0])[_ORDERED_AT_ONCE - 1 :: -1]
+        return None
+
+    def _rank(self, client: Client) -> tuple[float, float] | None:
+        """First the oldest that has said nothing, then the longest idle, then the longest stalled."""
+        watch, wait = self._watched[client], client.waiting_for()
+        stalled = watch.stalled if (wait, client.requests) == (watch.wait, watch.requests) else 0
+        if wait is None or not (stalled or wait in (Wait.HEAD, Wait.IDLE)):
+            return None
+        # One that has only just come has had no time to speak, and gives way after the idle ones.
+        return Wait.IDLE.value + 0.5 if wait is Wait.HEAD and not stalled else wait.value, -stalled
 
     def _dismiss(self, client: Client, refusal: Refusal | None) -> None:
         # A request whose body is awaited counts its own refusal as it answers.

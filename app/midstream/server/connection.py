@@ -27,6 +27,8 @@ _MOST_HEAD_BYTES = 1 << 20
 _MOST_FIELDS = 1000
 # The parser cannot pause, so it is given no more at once, unless that is known to be a body.
 _FEED_BYTES = 1 << 14
+# After a read this large the other connections get a turn. uvloop would read many megabytes in a row.
+_TURN_BYTES = 250_000
 # Replies wait while more than this is unsent.
 _UNSENT_BYTES = 1 << 14
 _CHECK_SECONDS = 0.05
@@ -37,9 +39,7 @@ _ANSWERED = Refusal("unreadable", "the request has been answered")
 
 
 class Connection(asyncio.Protocol):
-    def __init__(
-        self, front: Front, admission: Admission, access_log: bool, server_state: ServerState, **_: object
-    ) -> None:
+    def __init__(self, front: Front, admission: Admission, access_log: bool, server_state: ServerState) -> None:
         self.requests = 0
         self._front = front
         self._admission = admission
@@ -131,6 +131,10 @@ class Connection(asyncio.Protocol):
             data = _H2C.sub(rb"\1", data)
         self._unfed += data
         self._advance()
+        if len(data) >= _TURN_BYTES and not (self._reading_paused or self._transport.is_closing()):
+            self._transport.pause_reading()
+            self._reading_paused = True
+            self._loop.call_soon(self._advance)
 
     def eof_received(self) -> bool:
         self._ended = True

@@ -15,6 +15,7 @@ from midstream.api.access import Access
 from midstream.api.app import build_app
 from midstream.api.routes.writes import WriteRoutes
 from midstream.exposition.service import Tally
+from midstream.server.accepting import AcceptingServer
 from midstream.server.admission import Admission
 from midstream.server.connection import Connection
 from midstream.server.settings import Settings
@@ -49,19 +50,21 @@ class Server:
         self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         front = build_app(store, self._writes, Access(settings.tokens), settings.limits, self._tally)
         self._admission = Admission(settings, self._tally)
-        # uvicorn listens, keeps the date and drains at the end. Each connection hands its requests to `front` itself.
-        self._uvicorn = uvicorn.Server(
+        # uvicorn takes signals, keeps the date and drains at the end. Connections hand their requests to `front`.
+        self._uvicorn = AcceptingServer(
             uvicorn.Config(
                 front.answer,
                 interface="asgi3",
-                http=partial(Connection, front, self._admission, settings.access_log),  # type: ignore[arg-type]
                 lifespan="off",
                 ws="none",
                 log_config=None,
                 proxy_headers=False,
                 server_header=False,
                 timeout_graceful_shutdown=_DRAIN_SECONDS,
-            )
+            ),
+            self._socket,
+            partial(Connection, front, self._admission, settings.access_log),
+            self._admission.room,
         )
 
     def run(self) -> None:
@@ -86,7 +89,7 @@ class Server:
                 stack.push_async_callback(udp.close)
                 log.info("Taking StatsD on UDP port %d", self._udp_socket.getsockname()[1])
             log.info("Listening on %s", self.url)
-            await self._uvicorn.serve([self._socket])
+            await self._uvicorn.serve()
         log.info("Stopped")
 
 

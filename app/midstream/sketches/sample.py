@@ -77,7 +77,9 @@ class Sample(QuantileSketch):
         """A reservoir's worth of different whole numbers, where `limit` is several times as many."""
         drawn = np.empty(0, np.int64)
         while (missing := self._capacity - len(drawn)) > 0:
-            drawn = np.union1d(drawn, (self._rng.random(missing) * limit).astype(np.int64))
+            # Several times quicker than `union1d`.
+            drawn = np.sort(np.concatenate([drawn, (self._rng.random(missing) * limit).astype(np.int64)]))
+            drawn = drawn[np.diff(drawn, prepend=-1) > 0]
         return drawn
 
     def _merge(self, other: Self) -> None:

@@ -179,13 +179,17 @@ class Table:
         if self._folding is None:
             self._steps = deque(self._steps_of(self._log.entries))
             self._folding, self._log = self._log, _Log()
-        steps, held = self._steps, self.series
+        steps, held, before = self._steps, self.series, self._usage.memory
         while steps:
             step = steps[0]
             if series := held[step.place]:
                 self._replace(step.place, series, self._after(step, series))
             steps.popleft()
             if steps and perf_counter() > deadline:
+                # What has been spent is no longer held back, or other writes would find the store full meanwhile.
+                spent = min(max(self._usage.memory - before, 0), self._folding.reserved)
+                self._folding.reserved -= spent
+                self._usage.reserved -= spent
                 return
         self.folded += len(self._folding.entries)
         self._free += self._folding.vacated
