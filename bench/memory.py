@@ -40,7 +40,7 @@ def _many_values() -> Row:
 
 def _filled_to_the_cap(algorithm: str) -> Row:
     """With thin series or, if the algorithm has no labels, thin sketches: there Python's share is the largest."""
-    cls, cap, rng = ALGORITHMS[algorithm], 48 << 20, np.random.default_rng(0)
+    cls, cap, rng = ALGORITHMS[algorithm], 32 << 20, np.random.default_rng(0)
     limits = ["--max-memory-bytes", cap, "--max-total-series", 10**6, "--max-sketches", 10**6]
     with Rig() as rig:
         server = rig.midstream(*limits, clocked=True)

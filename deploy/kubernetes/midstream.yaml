@@ -43,6 +43,8 @@ spec:
                 secretKeyRef: {name: midstream, key: redis-password}
             - name: MIDSTREAM_REDIS
               value: redis://:$(REDIS_PASSWORD)@midstream-redis:6379
+            # It counts only if the line above is taken out. The default would not fit in the limit below.
+            - {name: MIDSTREAM_MAX_MEMORY_BYTES, value: "268435456"}
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2

@@ -214,7 +214,7 @@ def test_a_body_that_is_cut_off_stores_nothing(api):
 
 
 def test_the_caps_of_the_memory_store(clock):
-    limits = Limits(max_memory_bytes=20_000, max_total_series=2)
+    limits = Limits(max_memory_bytes=30_000, max_total_series=2)
     with in_thread(Settings(port=0, limits=limits), MemoryStore(limits, clock)) as api:
         ok(api.push("a", range(1000), key="k"))
         ok(api.push("b", range(1000)))
@@ -225,7 +225,8 @@ def test_the_caps_of_the_memory_store(clock):
         assert ok(api.push("a", range(1000), key="l"))["duplicate"] is False
         clock.advance(4000)
         api.maintain()
-        api.delete("/v1/sketches/a")
+        for name in "ac":
+            api.delete(f"/v1/sketches/{name}")
         assert (api.store._usage.memory, api.store._usage.reserved) == (0, 0)
 
 

@@ -113,4 +113,8 @@ def test_the_manifest_sets_variables_that_the_server_reads():
     (container,) = deployment["spec"]["template"]["spec"]["containers"]
     settings = read_settings({}, {one["name"]: one.get("value", "secret") for one in container["env"]})
     assert (len(settings.tokens), settings.redis[:8]) == (3, "redis://")
+    # As docs/operations.md adds it up, for either store.
+    limits = settings.limits
+    most = 400e6 + limits.max_histogram_bytes + max(1.25 * limits.max_memory_bytes, settings.redis_cache_bytes)
+    assert most < int(container["resources"]["limits"]["memory"].removesuffix("Gi")) << 30
     assert container["ports"][0]["containerPort"] == Settings().port

@@ -154,7 +154,18 @@ def test_series_that_come_and_go_use_the_same_places(api, rng):
         api.delete(f"/v1/sketches/t?label=host=h{host}")
         api.count("t")
     assert len(api.store._tables["t"].series) == 100
+    api.delete("/v1/sketches/t")
     assert (api.store._usage.memory, api.store._usage.reserved) == (0, 0)
+
+
+@pytest.mark.parametrize("make_store", ["memory"], indirect=True)
+def test_what_is_held_back_for_other_logs_refuses_no_write(serve):
+    api = serve(max_memory_bytes=3_000_000)
+    for number in range(100):
+        items = [{"name": f"s{number}", "labels": {"n": str(n)}, "by": 1} for n in range(100)]
+        if api.ingest(*items).json().get("accepted") != 100:
+            break
+    assert (api.store._usage.reserved, 2_800_000 < api.store._usage.memory <= 3_000_000) == (0, True)
 
 
 def heavy_block(series):

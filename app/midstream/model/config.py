@@ -66,6 +66,10 @@ class Config:
         """About the most bytes that one series takes in one slot."""
         return self._empty._largest_size()
 
+    @cached_property
+    def sketch_overhead(self) -> int:
+        return self._empty._overhead
+
     def blank(self, rng: Rng | None = None) -> AnySketch:
         sketch = self._empty.copy()
         if rng is not None:

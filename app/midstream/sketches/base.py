@@ -48,6 +48,8 @@ class Sketch(ABC):
     _defaults: ClassVar[Mapping[str, float]]
     # Whether sketches of different streams can answer together, as windows and unions need.
     _mergeable: ClassVar[bool] = True
+    # About what Python spends on one beside its `_size`. `make bench` checks it.
+    _overhead = 350
 
     def __init__(self, rng: Rng | None) -> None:
         self._rng = OWN_COINS if rng is None else rng
@@ -256,6 +258,7 @@ class QuantileSketch(Sketch):
 
 class Counter(Sketch):
     kind = "counter"
+    _overhead = 260
 
     def add(self, events: int = 1) -> None:
         """Count `events` more. The estimate never falls."""

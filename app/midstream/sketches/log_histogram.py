@@ -34,6 +34,7 @@ class LogHistogram(QuantileSketch):
     algorithm = "log-histogram"
     _tag = 5
     _bucketed = True
+    _overhead = 1000
     _defaults: ClassVar[Mapping[str, float]] = {"epsilon": 0.01}
 
     def __init__(self, *, epsilon: float = 0.01, rng: Rng | None = None) -> None:

@@ -48,6 +48,10 @@ class _Averaged(Counter):
         # For each group, the sum of the registers' estimates in counters that were merged into this one.
         self._merged = (0,) * groups
 
+    @property
+    def _overhead(self) -> int:  # type: ignore[override]
+        return 500 + self._counts.nbytes
+
     @staticmethod
     def _groups_for(delta: float) -> int:
         return 1

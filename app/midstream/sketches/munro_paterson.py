@@ -30,6 +30,7 @@ class MunroPaterson(MedianSketch):
     """
 
     algorithm = "munro-paterson"
+    _overhead = 900
     _tag = 7
     _defaults: ClassVar[Mapping[str, float]] = {"expected_count": 1_000_000, "delta": 0.01}
 

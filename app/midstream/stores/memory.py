@@ -97,8 +97,7 @@ class MemoryStore(base.Store):
         if selector:
             table.drop([place for place, one in enumerate(table.series) if one and matches(selector, one.labels)])
         else:
-            table.clear()
-            self._usage.memory -= table.keys.memory
+            table.discard()
             self._usage.changes += 1
             del self._tables[name]
 
@@ -110,19 +109,20 @@ class MemoryStore(base.Store):
     async def write(self, config: Config, block: Block, key: Key | None, remember_refusal: bool) -> Outcome:
         table, usage = self._checked(block.name, config), self._usage
         reserve = table.reserve_for(block)
-        if usage.reserved and self._room() < reserve:  # Most of what is held back will not be needed.
-            for other in list(self._tables.values()):
-                await _fold(other)
-            self._checked(block.name, config, table)
-        elif table.log_is_full:
+        if table.log_is_full:
             await _fold(table)
             self._checked(block.name, config, table)
         if key and (first := self._repeat(block.name, table, key)):
             return first
         admitted = self._admit(table, block)
-        if measured := self._room() < reserve:  # So near the cap, only the real growth can tell.
+        if near_the_cap := self._room() < reserve:
+            labels = usage.memory
             table.drop(admitted.added)
-            reserve = await self._growth(table, admitted.block)
+            labels -= usage.memory
+            for other in list(self._tables.values()):  # Most of what is held back for their logs will not be needed.
+                await _fold(other)
+            if near_the_cap := self._room() < reserve + labels:  # Then only the real growth can tell.
+                reserve = await self._growth(table, admitted.block)
             self._checked(block.name, config, table)
             if key and (first := self._repeat(block.name, table, key)):
                 return first
@@ -139,7 +139,7 @@ class MemoryStore(base.Store):
             table.keys.remember(key, rejected, table.now)
             usage.memory += table.keys.memory
         usage.changes += 1
-        if measured:  # Nothing is held back for the entry's own bytes.
+        if near_the_cap:  # Nothing is held back for the entry's own bytes.
             await _fold(table)
         return Outcome(rejected) if rejected else _STORED
 

@@ -10,9 +10,8 @@ from midstream.sketches.registry import AnySketch
 from midstream.stores.base import Series
 
 # About what Python spends on each beside the serialised state, so that the cap on memory means memory.
-_SERIES_OVERHEAD = 500
-_LABEL_OVERHEAD = 170
-_SKETCH_OVERHEAD = 500
+_SERIES_OVERHEAD = 450
+_LABEL_OVERHEAD = 150
 # No quantile sketch takes more than this while it is empty, or more than this for each value that it stands for.
 _MOST_FIXED_BYTES = 256
 _MOST_VALUE_BYTES = 16
@@ -29,7 +28,9 @@ def measured(series: Series) -> Series:
 
 
 def state_memory(series: Series) -> int:
-    return series.size + _SKETCH_OVERHEAD * (len(series.slots) + (series.lifetime is not None))
+    if series.lifetime is not None:
+        return series.size + series.lifetime._overhead * (len(series.slots) + 1)
+    return series.size + series.slots[0][1]._overhead * len(series.slots) if series.slots else 0
 
 
 def labels_memory(labels: Labels) -> int:
@@ -42,7 +43,7 @@ def most_growth(config: Config, items: int, count: int) -> int:
     most = items * config.largest_size
     if config.kind == "quantile":
         most = min(most + items * _MOST_COUNTS_BYTES, items * _MOST_FIXED_BYTES + count * _MOST_VALUE_BYTES)
-    return (most + items * _SKETCH_OVERHEAD) * (config.writes_lifetime + (config.window is not None))
+    return (most + items * config.sketch_overhead) * (config.writes_lifetime + (config.window is not None))
 
 
 def with_payload(

@@ -23,6 +23,7 @@ from midstream.stores.series import aged, closed, labels_memory, most_growth, st
 # The time of the last write to a place that no series has.
 _NEVER = np.iinfo(np.int64).max
 _ENTRY_OVERHEAD = 250
+_TABLE_OVERHEAD = 3800
 # A fold pays for each series that it touches, so the more there are, the longer the log may grow.
 _LOG_BYTES = 1 << 19
 _LOG_BYTES_A_SERIES = 1 << 11
@@ -75,6 +76,7 @@ class Table:
         # When the oldest entry that no fold has taken was appended.
         self.log_since = now
         self._usage = usage
+        usage.memory += _TABLE_OVERHEAD
         self._rng = rng
         self._written = np.full(1, _NEVER)
         # No series was last written before this.
@@ -125,8 +127,9 @@ class Table:
                 self._usage.memory -= labels_memory(series.labels) + state_memory(series)
                 self._usage.changes += 1
 
-    def clear(self) -> None:
+    def discard(self) -> None:
         self.drop(range(len(self.series)))
+        self._usage.memory -= _TABLE_OVERHEAD + self.keys.memory
         self._usage.reserved -= self._log.reserved + (self._folding.reserved if self._folding else 0)
         self._log, self._folding, self._steps, self.folded = _Log(), None, deque(), self.appended
 
