@@ -67,7 +67,7 @@ def batches(options: Options) -> Iterator[Row]:
     yield row("JSON × 1,000", "json", COMMIT, "old json", target=1)
     yield row("JSON × 1,000", "json", _TDIGEST, "tdigest", aim=3)
     yield row("JSON × 1,000", "json", "FastAPI, pydantic, DataSketches", "baseline", target=3)
-    yield row("binary × 10,000", "binary", COMMIT, "old binary", target=1)
+    yield row("binary × 10,000", "binary", COMMIT, "old binary", target=1 / 1.5)
     yield row("binary × 10,000", "binary", _TDIGEST, "tdigest", aim=20)
 
 

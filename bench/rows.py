@@ -31,7 +31,7 @@ class Row:
 
     def _verdict(self, goal: float) -> str:
         sign, met = ("≥", self.advantage >= goal) if self.theirs else ("≤", self.ours <= goal)
-        return f"{sign} {goal:g} {'met' if met else '**missed**'}"
+        return f"{sign} {goal:.3g} {'met' if met else '**missed**'}"
 
 
 HEADER = (
