@@ -5,6 +5,7 @@ import re
 import pytest
 
 from midstream.model.errors import Refusal
+from tests.fuzz.stored import sealed
 from tests.support.redis_servers import KINDS, replica
 from tests.support.scrapes import Scrape
 from tests.support.servers import ok, refused
@@ -76,6 +77,13 @@ def test_a_flipped_bit_is_reported(redis_server, client, clock, place, at):
     damage(client, place, lambda value: value[:at] + bytes([value[at] ^ 2]) + value[at + 1 :])
     with replica(redis_server.url, clock) as api:
         assert_only_bad_fails(api, client)
+
+
+def test_a_roster_that_is_sealed_but_malformed_is_reported(redis_server, client, clock):
+    damage(client, "roster", lambda value: sealed(value[:-8].replace(b"{}", b"[]")))
+    with replica(redis_server.url, clock) as api:
+        refused(api.get("/v1/sketches/bad/median?label=host=a"), 500, "damaged", "bad is damaged")
+        refused(api.get("/v1/sketches/bad/median"), 500, "damaged", "bad is damaged")
 
 
 @pytest.mark.parametrize("part", ["meta", "series", "data"])

@@ -98,6 +98,9 @@ def decode_config(data: bytes) -> Config:
         return _build(json.loads(data))
     except Refusal as refusal:
         raise ValueError(refusal.detail) from None
+    # Nothing has checked its JSON types, as the API does for a user's.
+    except (TypeError, KeyError, AttributeError, OverflowError, RecursionError):
+        raise ValueError("a configuration is malformed") from None
 
 
 def make_config(fields: Mapping[str, Any], limits: Limits) -> Config:

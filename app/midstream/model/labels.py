@@ -89,4 +89,10 @@ def encode_labels(labels: Labels) -> bytes:
 
 
 def decode_labels(data: bytes) -> Labels:
-    return tuple(json.loads(data).items())
+    """Anything but an object of texts is a ValueError."""
+    try:
+        held = json.loads(data)
+        "".join(held.values())  # The quickest way to see that all are texts.
+    except (AttributeError, TypeError, RecursionError):
+        raise ValueError("a series' labels are malformed") from None
+    return tuple(held.items())

@@ -315,6 +315,8 @@ class KLL(QuantileSketch):
             sketch.count += len(data) // 8 << level
         if not height or any(len(data) % 8 for data in sketch._levels):
             raise ValueError("its levels are malformed")
+        if height == 1 and (sketch._variance or reader.flags & codec.COUNTED):
+            raise ValueError("its levels are malformed: it has been compacted, and has only one")
         if reader.flags & codec.COUNTED:
             sketch._closed_at, sketch._counts = reader.whole(), PackedCounts.read(reader)
         elif sketch._variance or sketch.count >= MOST_COUNT:

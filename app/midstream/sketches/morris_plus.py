@@ -106,11 +106,16 @@ class _Averaged(Counter):
     def _decode(cls, reader: codec.Reader, rng: Rng | None) -> Self:
         epsilon, delta, registers, groups = reader.unpack(_HEAD)
         counter = cls(epsilon=epsilon, delta=delta, rng=rng)
+        if not registers or not 0 < groups <= reader.remaining:
+            raise ValueError("its registers are malformed")
         counter._registers, counter._counts, counter._merged = registers, np.zeros((groups, EXPONENTS), np.int64), ()
         for row in counter._counts:
             counter._merged += (reader.whole(),)
             low, length = reader.take(2)
-            row[low : low + length] = [reader.whole() for _ in range(length)]
+            counts = [reader.whole() for _ in range(length)]
+            if low + length > EXPONENTS or not 0 < sum(counts) < 2**63:
+                raise ValueError("its registers are malformed")
+            row[low : low + length] = counts
         return counter
 
 

@@ -32,6 +32,8 @@ class Keys:
         self.restore(_HEAD.pack(*key, now + KEY_LIFETIME) + struct.pack(f"<{len(rejected)}I", *rejected))
 
     def restore(self, record: bytes) -> None:
+        if len(record) < _HEAD.size or len(record) % 4:
+            raise ValueError("the record of an idempotency key is malformed")
         self.records.append(record)
         self._by_digest[record[:16]] = record
         self.memory += len(record) + _OVERHEAD

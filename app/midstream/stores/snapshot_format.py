@@ -96,6 +96,8 @@ def decode(data: bytes, usage: Usage, rng: Rng) -> dict[str, Table]:
         for _ in range(key_count):
             table.keys.restore(reader.sized())
         usage.memory += table.keys.memory
+    if reader.remaining < _DIGEST_BYTES:
+        raise ValueError("it ends too early")
     return tables
 
 
@@ -103,6 +105,8 @@ def _decode_series(reader: Reader, rng: Rng) -> tuple[bytes, Series, int]:
     """Its encoded labels, itself, and the time of its last write."""
     labels = reader.sized()
     written, total, slot_count = reader.unpack("<QdI")
+    if written >= 2**63:
+        raise ValueError("the time of a series' last write is out of range")
     count, lifetime = reader.whole(), reader.sized()
     slots = tuple((reader.unpack("<Q")[0], from_bytes(reader.sized(), rng=rng)) for _ in range(slot_count))
     series = Series(decode_labels(labels), count, total, from_bytes(lifetime, rng=rng) if lifetime else None, slots)

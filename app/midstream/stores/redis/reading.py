@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from midstream.model.labels import Labels, Selector, matches
 from midstream.stores.base import Reading, Series
 from midstream.stores.redis.cache import Cache
-from midstream.stores.redis.calls import Calls, Handle
+from midstream.stores.redis.calls import Calls, Handle, damaged
 from midstream.stores.redis.fetching import Fetch
 from midstream.stores.redis.pages import Page, replayed
 from midstream.stores.redis.records import LIFETIME, Member, decode_roster
@@ -67,7 +67,11 @@ class Reader:
             count, found = await self._calls.run("rosters", handle, [number, *(roster.stamp for roster in held)])
             for roster, (stamp, text) in zip(held, found, strict=False):
                 if text is not None:
-                    self._cache.put_roster(name, number, roster := decode_roster(stamp.decode(), text))
+                    try:
+                        roster = decode_roster(stamp.decode(), text)
+                    except ValueError as error:
+                        raise damaged(name, error) from None
+                    self._cache.put_roster(name, number, roster)
                 if own := {series: one for series, one in roster.members.items() if matches(selector, one.labels)}:
                     choice[number] = own
                 number += 1

@@ -38,6 +38,8 @@ _COUNTS = struct.Struct("<II")
 _SLOT = struct.Struct("<d16sdQ")
 _MEMBER = struct.Struct("<Qddd")
 _ENTRY = struct.Struct("<B??I")
+# What a record of the wrong length raises, and one with an infinity for a whole number.
+_MISFITS = (struct.error, OverflowError)
 
 
 class Head(NamedTuple):
@@ -135,8 +137,11 @@ def holder_bits(totals: Iterable[int], holders: Iterable[int]) -> int:
 
 
 def decode_head(record: bytes) -> Head:
-    _, roster, ledger, first, *_, open_slot = _HEAD.unpack(_unsealed(record))
-    return Head(roster.decode(), ledger.decode(), int(first), int(open_slot))
+    try:
+        _, roster, ledger, first, *_, open_slot = _HEAD.unpack(_unsealed(record))
+        return Head(roster.decode(), ledger.decode(), int(first), int(open_slot))
+    except _MISFITS:
+        raise ValueError("the head of a page is malformed") from None
 
 
 def decode_roster(stamp: str, text: bytes) -> Roster:
@@ -159,10 +164,13 @@ def encode_ledger(ledger: Ledger) -> bytes:
 
 def decode_ledger(stamp: str, record: bytes) -> Ledger:
     text = _unsealed(record)
-    middle = _COUNTS.size + _SLOT.size * _COUNTS.unpack_from(text)[0]
-    rows = _SLOT.iter_unpack(text[_COUNTS.size : middle])
-    slots = {int(number): Slot(own.decode(), int(size), bits) for number, own, size, bits in rows}
-    return Ledger(stamp, slots, {row[0]: Totals(*row[1:]) for row in _MEMBER.iter_unpack(text[middle:])})
+    try:
+        middle = _COUNTS.size + _SLOT.size * _COUNTS.unpack_from(text)[0]
+        rows = _SLOT.iter_unpack(text[_COUNTS.size : middle])
+        slots = {int(number): Slot(own.decode(), int(size), bits) for number, own, size, bits in rows}
+        return Ledger(stamp, slots, {row[0]: Totals(*row[1:]) for row in _MEMBER.iter_unpack(text[middle:])})
+    except _MISFITS:
+        raise ValueError("a ledger is malformed") from None
 
 
 def encode_entry(series: bytes, lengths: bytes, numbers: bytes, weights: bytes, sampled: bool) -> bytes:
@@ -173,7 +181,14 @@ def encode_entry(series: bytes, lengths: bytes, numbers: bytes, weights: bytes, 
 def decode_logged(received: bytes | None, record: bytes | None) -> Logged:
     if received is None or record is None:
         raise ValueError("part of a log is missing")
-    stamp, slot, time, load = _RECEIVED.unpack(_unsealed(received))
+    try:
+        stamp, slot, time, load = _RECEIVED.unpack(_unsealed(received))
+        return Logged(_decode_entry(int(slot), record), stamp.decode(), time, int(load), len(record))
+    except _MISFITS:
+        raise ValueError("a write is malformed") from None
+
+
+def _decode_entry(slot: int, record: bytes) -> Entry:
     try:
         body = strip_checksum(record)
     except ValueError:
@@ -183,10 +198,12 @@ def decode_logged(received: bytes | None, record: bytes | None) -> Logged:
         raise ValueError("a write has a format version that this release does not read")
     lengths_at = _ENTRY.size + items * SERIES.itemsize
     numbers_at = lengths_at + items * LENGTH.itemsize
-    count = (len(body) - numbers_at) // (NUMBER_BYTES + weighted * WEIGHT.itemsize)
+    count = sum(struct.unpack_from(f"<{items}I", body, lengths_at))
     weights_at = numbers_at + count * NUMBER_BYTES
+    if len(body) != weights_at + weighted * count * WEIGHT.itemsize:
+        raise ValueError("a write is malformed")
     columns = body[_ENTRY.size : lengths_at], body[lengths_at:numbers_at], body[numbers_at:weights_at]
-    return Logged(Entry(int(slot), *columns, body[weights_at:], sampled), stamp.decode(), time, int(load), len(record))
+    return Entry(slot, *columns, body[weights_at:], sampled)
 
 
 def _seal(text: bytes) -> bytes:

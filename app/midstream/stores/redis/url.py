@@ -56,6 +56,8 @@ def _parse(text: str) -> RedisUrl:
             f"its query takes {', '.join(_TLS_FILES)} with rediss, and sentinel_username, sentinel_password"
         )
     if match[1] == "unix":
+        if not rest.path:
+            raise ValueError("write the socket's whole path after unix://, as in unix:///run/redis.sock")
         return RedisUrl(mode, [(unquote(rest.path), 0)], "", options, {})
     steps = [unquote(step) for step in rest.path.split("/") if step]
     if mode == "sentinel" and not steps:
