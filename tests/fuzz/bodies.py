@@ -164,6 +164,8 @@ def text_body(data):
 
 
 JSON_SEEDS = [
+    b'\0{"values":[1],"labels":{"a":"1"},"values":[2],"labels":{}}',
+    b'\0{"items":[{"name":"t","values":[1],"by":1},{"name":"t","name":"c","by":1}]}',
     b"\0[1,2.5,-0,1e-400,9007199254740993,18446744073709551616]",
     b'\1{"values":[1,2],"weights":[1000000,1],"labels":{"a":"\\"\\\\,[{","b":"\\u00e9"}}',
     b'\4{"by":9223372036854775807,"labels":null}',
