@@ -4,8 +4,9 @@ DEV := .venv/dev
 BENCH := .venv/bench
 DEPLOY := .venv/deploy
 FUZZ := .venv/fuzz
+SLOW := tests/dashboard tests/deploy tests/redis tests/sketches/test_papers.py tests/test_audit.py tests/test_chaos.py
 
-.PHONY: run demo test lint check-deploy audit bench soak chaos fuzz
+.PHONY: run demo test test-slow lint check-deploy audit bench soak chaos fuzz
 
 run: $(RUN)/installed
 	@exec $(RUN)/bin/midstream serve $(ARGS)
@@ -14,7 +15,10 @@ demo: $(RUN)/installed
 	@exec $(RUN)/bin/python examples/demo.py $(ARGS)
 
 test: $(DEV)/installed
-	$(DEV)/bin/pytest -q -n 2 $(ARGS)
+	$(DEV)/bin/pytest -q -n 2 $(addprefix --ignore=,$(SLOW)) $(ARGS)
+
+test-slow: $(DEV)/installed
+	$(DEV)/bin/pytest -q -n 2 $(SLOW) $(ARGS)
 
 fuzz: $(FUZZ)/installed
 	$(FUZZ)/bin/python -m tests.fuzz $(ARGS)

@@ -142,4 +142,5 @@ def _code(error: Exception | None) -> str:
 
 def _passes(error: Exception) -> bool:
     broken = isinstance(error, OSError | exceptions.ConnectionError | exceptions.TimeoutError)
-    return (broken and not isinstance(error, exceptions.AuthenticationError)) or _code(error) in _PASSING
+    distrusted = isinstance(error, exceptions.AuthenticationError) or "CERTIFICATE_VERIFY_FAILED" in str(error)
+    return (broken and not distrusted) or _code(error) in _PASSING
