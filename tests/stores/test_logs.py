@@ -214,3 +214,16 @@ def test_a_fold_keeps_no_second_copy_of_its_series(clock):
         assert held < tracemalloc.get_traced_memory()[1] < 1.5 * held
     finally:
         tracemalloc.stop()
+
+
+def test_a_repeated_list_of_series_follows_deletes_and_expiry(api, clock, rng):
+    api.create("t", expire_after="1m")
+    items = fleet_items(rng, 0, routes=10)
+    for _ in range(3):
+        ok(api.ingest(*items))
+        clock.advance(40)
+    assert api.count("t") == 150
+    api.delete("/v1/sketches/t?label=host=h0")
+    ok(api.ingest(*fleet_items(rng, 1, routes=10)))
+    ok(api.ingest(*items))
+    assert [group["count"] for group in api.ask("t", by="host")["groups"]] == [50, 50]

@@ -62,6 +62,10 @@ class JsonWrites:
         self._limits = limits
         # Senders repeat their labels to the byte, so most items skip both the parsing and the checks.
         self._checked = Memo(self._check_labels, lambda text, labels: len(text) + len(labels) + 150, 32 * MIB)
+        # And many send the same series in the same order each time.
+        self._lists = Memo(
+            self._check_list, lambda texts, found: 2 * sum(map(len, texts)) + 50 * len(found[0]) + 400, 8 * MIB
+        )
 
     def values(self, name: str, body: bytes, url_labels: Mapping[str, str]) -> Block:
         check_size(body, self._limits)
@@ -112,19 +116,21 @@ class JsonWrites:
             for item in items:
                 _check_weights(item.values, item.weights)
         all_labels = _BETWEEN_ITEMS.join([item.labels for item in items])
-        labels = all_labels.split(_BETWEEN_ITEMS)
+        labels, labelled = self._lists[all_labels, _suffix(url_labels)]
         # Each item has the texts "name", its name, and "values" or "by": an item with both has one too many.
-        texts = 1 + 3 * len(items) + with_weights + len(items) - labels.count(b"")
+        texts = 1 + 3 * len(items) + with_weights + labelled
         if UNSET in payloads or len(labels) != len(items):
             raise _Doubt
         _check_nothing_repeats(body, all_labels, texts)
-        if suffix := _suffix(url_labels):
-            labels = [text + suffix for text in labels]
-        blocks = make_blocks(
-            names, list(map(self._checked.__getitem__, labels)), payloads, weights if with_weights else ()
-        )
+        blocks = make_blocks(names, labels, payloads, weights if with_weights else ())
         bodies.check_value_count(sum(block.count for block in blocks if block.kind == "quantile"), self._limits)
         return blocks
+
+    def _check_list(self, texts: tuple[bytes, bytes]) -> tuple[list[bytes], int]:
+        """Each item's labels, and how many items have any of their own."""
+        own, suffix = texts[0].split(_BETWEEN_ITEMS), texts[1]
+        whole = [text + suffix for text in own] if suffix else own
+        return list(map(self._checked.__getitem__, whole)), len(own) - own.count(b"")
 
     def _check_labels(self, text: bytes) -> bytes:
         own, _, of_url = text.partition(_BEFORE_URL_LABELS)

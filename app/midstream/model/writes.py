@@ -33,7 +33,7 @@ class Block:
 
     name: str
     kind: Kind
-    # As `encode_labels` gives them.
+    # As `encode_labels` gives them. Blocks may share the list, so it is never changed.
     labels: list[bytes]
     # How many of `numbers` are the item's: 1 for an increment. An item with none makes no series.
     lengths: list[int]

@@ -82,7 +82,9 @@ class BucketCounts(NamedTuple):
             return PackedCounts(head)
         steps = np.arange(len(self.keys))
         sequences = self.keys - shape[1] - steps, self.counts.cumsum() - 1 - steps
-        return PackedCounts(b"".join([head, *map(rising.pack_rising, sequences)]))
+        packed = PackedCounts(b"".join([head, *map(rising.pack_rising, sequences)]))
+        _latest[0] = packed, self
+        return packed
 
     def _shape(self) -> tuple[int, int, int, int]:
         buckets = len(self.keys)
@@ -115,6 +117,9 @@ class PackedCounts(NamedTuple):
         return self
 
     def unpacked(self) -> BucketCounts:
+        packed, counts = _latest[0]
+        if packed is self:
+            return counts
         scale, buckets, first, skipped, surplus = _HEAD.unpack_from(self.data)
         if not buckets:
             return BucketCounts(scale)
@@ -124,6 +129,10 @@ class PackedCounts(NamedTuple):
         counts = running + 1
         counts[1:] -= running[:-1]
         return BucketCounts(scale, keys + np.arange(first, first + buckets), counts)
+
+
+# What was packed last. One very busy series is packed after each fold, only to be unpacked in the next.
+_latest = [(PackedCounts(b""), BucketCounts(0))]
 
 
 class GrowingCounts(NamedTuple):

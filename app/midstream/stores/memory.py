@@ -181,7 +181,7 @@ class MemoryStore(base.Store):
     def _admit(self, table: Table, block: Block) -> _Admitted:
         if 0 not in block.lengths:
             try:
-                return _Admitted(block, list(map(table.places.__getitem__, block.labels)), (), ())
+                return _Admitted(block, table.places_of(block.labels), (), ())
             except KeyError:
                 pass
         limits = self._limits

@@ -22,6 +22,7 @@ from midstream.stores.series import aged, closed, labels_memory, most_growth, st
 
 # The time of the last write to a place that no series has.
 _NEVER = np.iinfo(np.int64).max
+_SHORTEST_LIST = 8
 _ENTRY_OVERHEAD = 250
 _TABLE_OVERHEAD = 3800
 # A fold pays for each series that it touches, so the more there are, the longer the log may grow.
@@ -70,6 +71,9 @@ class Table:
         self.keys = Keys()
         # By the series' encoded labels.
         self.places: dict[bytes, int] = {}
+        # Recent lists of labels with their places, by `id`, and how long they are together.
+        self._lists: dict[int, tuple[list[bytes], list[int]]] = {}
+        self._listed = 0
         self.series: list[Series | None] = []
         # How many entries were ever appended, and how many of them the series have whole.
         self.appended = self.folded = 0
@@ -79,6 +83,8 @@ class Table:
         usage.memory += _TABLE_OVERHEAD
         self._rng = rng
         self._written = np.full(1, _NEVER)
+        # The series and time of each write that `_written` lacks. A call to numpy costs far less among many.
+        self._unnoted: list[tuple[bytes, int]] = []
         # No series was last written before this.
         self._oldest_write = 0
         self._free: list[int] = []
@@ -96,11 +102,23 @@ class Table:
         """If so, the series may have a part of a request, and are not to be read."""
         return self._folding is not None
 
+    def places_of(self, labels: list[bytes]) -> list[int]:
+        """Or a KeyError. A sender that repeats its series comes with the very same list."""
+        if known := self._lists.get(id(labels)):
+            return known[1]
+        places = list(map(self.places.__getitem__, labels))
+        if len(labels) >= _SHORTEST_LIST:
+            if (listed := self._listed + len(labels)) > 2 * len(self.places):
+                self._lists, listed = {}, len(labels)
+            self._lists[id(labels)], self._listed = (labels, places), listed
+        return places
+
     def held(self) -> list[Series]:
         """The series as far as they are folded. A new one may have nothing yet, and is left out."""
         return [series for series in self.series if series and series.size]
 
     def last_write(self, place: int) -> int:
+        self._note_writes()
         return int(self._written[place])
 
     def add(self, labels: bytes, series: Series | None = None, written: int | None = None) -> int:
@@ -117,8 +135,10 @@ class Table:
         return place
 
     def drop(self, places: Iterable[int]) -> None:
+        self._note_writes()
         for place in places:
             if series := self.series[place]:
+                self._lists, self._listed = {}, 0
                 del self.places[encode_labels(series.labels)]
                 self.series[place], self._written[place] = None, _NEVER
                 # An entry may still name the place, and must not reach the next series that has it.
@@ -139,6 +159,7 @@ class Table:
             self.now = clock + self.lead
         lifetime = self.config.expire_after
         if lifetime and self._oldest_write <= (limit := self.now - lifetime):
+            self._note_writes()
             self.drop(np.flatnonzero(self._written <= limit).tolist())
             self._oldest_write = min(int(self._written.min()), self.now)
         return self.now
@@ -167,7 +188,7 @@ class Table:
 
     def append(self, block: Block, places: Sequence[int], reserve: int) -> None:
         entry, log = self._entry(block, places), self._log
-        self._written[places[0] if len(places) == 1 else np.frombuffer(entry.series, SERIES)] = self.now
+        self._unnoted.append((entry.series, self.now))
         if not log.entries:
             self.log_since = self.now
         log.entries.append(entry)
@@ -180,6 +201,7 @@ class Table:
         """Go on with the fold under way, or start one. Whoever needs its end calls this until `folded` says so."""
         deadline = perf_counter() + seconds
         if self._folding is None:
+            self._note_writes()
             self._steps = deque(self._steps_of(self._log.entries))
             self._folding, self._log = self._log, _Log()
         steps, held, before = self._steps, self.series, self._usage.memory
@@ -230,12 +252,19 @@ class Table:
 
     def frozen(self) -> "Table":
         """A copy that another thread may fold and read."""
+        self._note_writes()
         twin = copy.copy(self)
+        twin._unnoted = []
         twin._usage, twin._free, twin._written = Usage(), [], self._written.copy()
         twin.places, twin.series, twin._steps = self.places.copy(), self.series.copy(), self._steps.copy()
         twin._log = _Log()
         twin._log.entries += self._log.entries
         return twin
+
+    def _note_writes(self) -> None:
+        for series, time in self._unnoted:
+            self._written[np.frombuffer(series, SERIES)] = time
+        self._unnoted.clear()
 
     def _after(self, step: _Step, series: Series) -> Series:
         return with_payload(series, step.slot, step.payload, step.total, step.sampled, self.config, self._rng)
