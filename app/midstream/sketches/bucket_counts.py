@@ -117,9 +117,9 @@ class PackedCounts(NamedTuple):
         return self
 
     def unpacked(self) -> BucketCounts:
-        packed, counts = _latest[0]
+        packed, source = _latest[0]
         if packed is self:
-            return counts
+            return source
         scale, buckets, first, skipped, surplus = _HEAD.unpack_from(self.data)
         if not buckets:
             return BucketCounts(scale)
