@@ -6,6 +6,7 @@ sketch, held as columns, so that the layers below pay for each request and hardl
 
 import hashlib
 import struct
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -115,7 +116,8 @@ def pack(code: str, numbers: Sequence[float]) -> bytes:
 
 @lru_cache(maxsize=4096)
 def _packer(code: str, count: int) -> struct.Struct:
-    return struct.Struct(f"<{count}{code}")
+    # The native order is the quicker way to say the same.
+    return struct.Struct(f"{'@' if sys.byteorder == 'little' else '<'}{count}{code}")
 
 
 def _block(
