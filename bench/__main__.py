@@ -4,10 +4,8 @@ import shutil
 import sys
 import time
 from importlib.util import find_spec
-from pathlib import Path
 
 from bench import (
-    chart,
     fleet,
     fleet_reads,
     fleet_writes,
@@ -56,7 +54,6 @@ parser.add_argument("--hosts", type=int, default=fleet.HOSTS, help="fewer make a
 parser.add_argument(
     "--release-hosts", type=int, default=fleet.HOSTS, help="fewer shorten the wait for the last release's writes"
 )
-parser.add_argument("--chart", type=Path, metavar="PNG", help="also draw the fleet's costs")
 arguments = parser.parse_args()
 options = Options(arguments.rounds, arguments.seconds, arguments.hosts, min(arguments.hosts, arguments.release_hosts))
 if min(options) < 1 or options.hosts > fleet.HOSTS:
@@ -70,15 +67,11 @@ if BESIDE_RELEASE.keys() & set(arguments.only):
         parser.exit(1, "the last release is slower without pysimdjson, which needs Python 3.13 or earlier\n")
 
 os.sched_setaffinity(0, {CORES[1]})
-rows = []
 print(HEADER, flush=True)
 with Rig() as rig:
     rig.keep_cores_awake()
     for part in arguments.only:
         started = time.monotonic()
         for row in PARTS[part](options):
-            rows.append(row)
             print(row.markdown(), flush=True)
         print(f"{part} took {time.monotonic() - started:.0f} s", file=sys.stderr)
-if arguments.chart:
-    chart.draw(rows, arguments.chart)
