@@ -23,6 +23,8 @@ _SLOWEST = 1024
 _OTHER_FILES = 200
 # So many are let in past the cap, to be answered if they are probes and told to retry if not.
 _MOST_SURPLUS = 32
+# At the cap. These are among the other files for a moment.
+_ACCEPTED_AT_ONCE = 96
 _ORDERED_AT_ONCE = 256
 
 
@@ -82,7 +84,7 @@ class Admission:
 
     def room(self) -> int:
         """How many connections may be accepted before any of them has entered."""
-        return max(self._most - len(self._watched), _MOST_SURPLUS)
+        return max(self._most - len(self._watched), _ACCEPTED_AT_ONCE)
 
     def enter(self, client: Client) -> Refusal | None:
         """Gives what all its requests but probes are to be refused with, if there is no room for it."""
