@@ -1,4 +1,4 @@
-"""A real Prometheus, which scrapes one local server as deploy/prometheus/prometheus.yml would."""
+"""A real Prometheus, which scrapes one local server as the text jobs of deploy/prometheus/prometheus.yml do."""
 
 import re
 from pathlib import Path
@@ -22,6 +22,8 @@ class Job(NamedTuple):
 class Scraper:
     def __init__(self, rig: Rig, port: int) -> None:
         shared, *jobs = _DEPLOYED.read_text().split("- job_name: ")
+        # That job needs a Prometheus with native histograms. `make bench` measures their scrape.
+        jobs = [job for job in jobs if "metrics_path: /metrics/histograms" not in job]
         self._names = [job.split()[0] for job in jobs]
         lines = ["global:", *(f"  {setting}" for setting in _SETTINGS.findall(shared)), "scrape_configs:"]
         for name, job in zip(self._names, jobs, strict=True):
