@@ -1,6 +1,7 @@
 """Sending measurements to a Midstream server, and asking it questions. It needs httpx and nothing else."""
 
 from midstream.client.answers import (
+    Accepted,
     Bucket,
     Count,
     Guarantee,
@@ -19,6 +20,7 @@ from midstream.client.middleware import LatencyMiddleware
 from midstream.client.recorder import Recorder
 
 __all__ = [
+    "Accepted",
     "AsyncClient",
     "Bucket",
     "Client",

@@ -115,6 +115,19 @@ class Histogram(_Answer):
     guarantee: Guarantee
 
 
+class Accepted(int):
+    """How many values or increments a write stored."""
+
+    # How many of them were older than `window.keep`, and so count in the lifetime alone.
+    late: int = 0
+
+
+def accepted(reply: Mapping[str, Any]) -> Accepted:
+    count = Accepted(reply["accepted"])
+    count.late = reply.get("late", 0)
+    return count
+
+
 def build(cls: Any, document: Mapping[str, Any]) -> Any:
     def each(inner: Any) -> Callable[[Any], Any]:
         return lambda documents: tuple(build(inner, one) for one in documents)

@@ -6,7 +6,9 @@ import uuid
 from array import array
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from functools import partial
+from numbers import Real
 from typing import Any, Generic, TypedDict, TypeVar, Unpack
 from urllib.parse import quote
 
@@ -14,6 +16,8 @@ from midstream.client import answers
 
 T = TypeVar("T")
 Pairs = list[tuple[str, str]]
+# An aware datetime, RFC 3339 text or Unix seconds.
+Moment = datetime | str | float
 
 
 class MidstreamError(Exception):
@@ -52,6 +56,19 @@ def _path(name: str, rest: str = "") -> str:
     # As it stands, the name ".." would be a step up the path.
     step = name.replace(".", "%2E") if name in (".", "..") else quote(name, safe=":")
     return f"/v1/sketches/{step}{rest}"
+
+
+def _moment(argument: str, moment: Moment) -> str | float:
+    """As the server takes it."""
+    if isinstance(moment, datetime):
+        if moment.utcoffset() is None:
+            raise ValueError(f"{argument} has no time zone; add tzinfo=UTC, or .astimezone() if it is local time")
+        return moment.astimezone(UTC).isoformat()
+    if isinstance(moment, str):
+        return moment
+    if isinstance(moment, Real) and not isinstance(moment, bool):
+        return float(moment)
+    raise TypeError(f"{argument} must be a datetime, RFC 3339 text or Unix seconds, and not {type(moment).__name__}")
 
 
 def _several(texts: str | Iterable[str]) -> Iterable[str]:
@@ -125,17 +142,23 @@ def delete(name: str, *, labels: Mapping[str, str | Iterable[str]] | None = None
     return Call("DELETE", _path(name), "admin", lambda _: None, _label_pairs(labels))
 
 
-def observe(name: str, values: Iterable[float], labels: Mapping[str, str] | None = None) -> Call[int]:
-    """Store the values now, and give how many there were."""
+def observe(
+    name: str, values: Iterable[float], labels: Mapping[str, str] | None = None, *, time: Moment | None = None
+) -> Call[answers.Accepted]:
+    """Store the values, as of `time` or else now, and give how many there were."""
+    query = _label_pairs(labels) + ([] if time is None else [("time", str(_moment("time", time)))])
     packed = array("d", values if isinstance(values, array) else iter(values))
     if sys.byteorder == "big":
         packed.byteswap()
-    return _write(_path(name, "/values"), labels, packed.tobytes(), "application/octet-stream")
+    return _write(_path(name, "/values"), query, packed.tobytes(), "application/octet-stream")
 
 
-def increment(name: str, by: int = 1, labels: Mapping[str, str] | None = None) -> Call[int]:
-    """Count `by` events now."""
-    return _write(_path(name, "/increments"), labels, json.dumps({"by": by}).encode(), "application/json")
+def increment(
+    name: str, by: int = 1, labels: Mapping[str, str] | None = None, *, time: Moment | None = None
+) -> Call[answers.Accepted]:
+    """Count `by` events, as of `time` or else now."""
+    body = {"by": by} if time is None else {"by": by, "time": _moment("time", time)}
+    return _write(_path(name, "/increments"), _label_pairs(labels), json.dumps(body).encode(), "application/json")
 
 
 def ingest(items: Sequence[Mapping[str, Any]], key: str) -> Call[list[dict[str, Any]]]:
@@ -154,6 +177,6 @@ def ingest(items: Sequence[Mapping[str, Any]], key: str) -> Call[list[dict[str, 
     return Call("POST", "/v1/ingest", "write", lambda reply: reply.get("rejected", []), body=body, headers=keyed)
 
 
-def _write(path: str, labels: Mapping[str, str] | None, body: bytes, media: str) -> Call[int]:
+def _write(path: str, query: Pairs, body: bytes, media: str) -> Call[answers.Accepted]:
     headers = {"Content-Type": media, "Idempotency-Key": uuid.uuid4().hex}
-    return Call("POST", path, "write", lambda reply: int(reply["accepted"]), _label_pairs(labels), body, headers)
+    return Call("POST", path, "write", answers.accepted, query, body, headers)
