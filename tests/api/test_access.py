@@ -24,6 +24,7 @@ ALLOWED = {
         for rest in ("", "/median", "/quantiles", "/rank", "/count", "/history", "/histogram", "/labels")
     },
     "GET /v1/sketches": READERS,
+    "GET /v1/refusals": READERS,
     **{f"{method} /v1/sketches/{{name}}": ADMINS for method in ("PUT", "PATCH", "DELETE")},
     **{f"GET /metrics{rest}": READERS for rest in ("", "/sketches", "/histograms", "/service")},
     "POST /v1/median": {"read", "write", "admin"},

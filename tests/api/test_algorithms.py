@@ -38,7 +38,10 @@ def test_windows_unions_weights_and_ageing(api, clock, rng, algorithm):
 @pytest.mark.parametrize("algorithm", ["remedian", "munro-paterson"])
 def test_the_median_only_algorithms(api, rng, algorithm):
     created = api.create("t", algorithm=algorithm)
-    assert (created["window"], created["export"]) == (None, {"quantiles": [0.5], "window": None})
+    assert (created["window"], created["export"]) == (
+        None,
+        {"quantiles": [0.5], "window": None, "by": [], "series": True},
+    )
     assert api.ask("t")["median"] is None
     values = rng.normal(size=30_000)
     for batch in np.split(values, 30):

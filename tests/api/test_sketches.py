@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.servers import ok, refused
 
+EACH_SERIES = {"by": [], "series": True}
 SKETCH = "/v1/sketches/t"
 DEFAULTS = {
     "kind": "quantile",
@@ -12,7 +13,8 @@ DEFAULTS = {
     "delta": 0.01,
     "window": {"slot": "1m", "keep": "1h"},
     "expire_after": None,
-    "export": {"quantiles": [0.5, 0.9, 0.99], "window": "5m"},
+    "labels": {"keep": None, "drop": None, "overflow": False},
+    "export": {"quantiles": [0.5, 0.9, 0.99], "window": "5m", **EACH_SERIES},
 }
 
 
@@ -26,7 +28,7 @@ def test_creating_twice(api):
 def test_defaults_follow_the_other_fields(api):
     assert api.create("a", kind="counter")["algorithm"] == "morris"
     exact = api.create("b", algorithm="exact")
-    assert (exact["kind"], exact["export"], "epsilon" in exact) == ("counter", {"window": "5m"}, False)
+    assert (exact["kind"], exact["export"], "epsilon" in exact) == ("counter", {"window": "5m", **EACH_SERIES}, False)
     assert api.create("c", window={"keep": "2m"})["export"]["window"] == "2m"
     assert api.create("d", window=None)["export"]["window"] is None
     assert api.create("e", window={"slot": "90m", "keep": "1w"})["window"] == {"slot": "1h30m", "keep": "7d"}
@@ -65,9 +67,9 @@ def test_bad_names(api, name):
 def test_a_change_keeps_the_data_and_the_other_fields(api):
     ok(api.push("t", [1, 2, 3]))
     changed = ok(api.patch(SKETCH, json={"export": {"quantiles": [0.75]}, "expire_after": "1d"}))
-    assert (changed["export"], changed["expire_after"]) == ({"quantiles": [0.75], "window": "5m"}, "1d")
+    assert (changed["export"], changed["expire_after"]) == ({"quantiles": [0.75], "window": "5m", **EACH_SERIES}, "1d")
     changed = ok(api.patch(SKETCH, json={"window": {"keep": "2m"}}))
-    assert (changed["export"], changed["expire_after"]) == ({"quantiles": [0.75], "window": "2m"}, "1d")
+    assert (changed["export"], changed["expire_after"]) == ({"quantiles": [0.75], "window": "2m", **EACH_SERIES}, "1d")
     assert ok(api.patch(SKETCH, json={"expire_after": None}))["expire_after"] is None
     ok(api.push("t", [4]))
     assert api.count("t") == 4

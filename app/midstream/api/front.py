@@ -16,10 +16,10 @@ from midstream.api.body import read_body
 from midstream.api.budget import SMALL_BYTES
 from midstream.api.problems import WrongMethod, not_http, problem_response
 from midstream.api.requests import IN_SCOPE, Reply, Request, parse_query
-from midstream.api.routes.writes import INCREMENTS, VALUES, WriteRoutes
+from midstream.api.routes.writes import INCREMENTS, VALUES, WriteRoutes, source_of
 from midstream.exposition.service import Tally
 from midstream.model.errors import Refusal
-from midstream.model.labels import check_name
+from midstream.model.labels import check_name, is_name
 from midstream.model.limits import Limits
 
 log = logging.getLogger(__name__)
@@ -82,7 +82,7 @@ class Front:
                     raise request.failure or not_http()
                 reply = await (self._write(request, target) if is_write else self._delegate(request, target, scope))
             except Exception as error:
-                reply = self._problem(error)
+                reply = self._problem(error, target if is_write else None)
             status = reply[0]
             return reply
         finally:
@@ -119,11 +119,16 @@ class Front:
             raise request.budget.refusal()
         return messages[0]["status"], messages[0]["headers"], body
 
-    def _problem(self, error: Exception) -> Reply:
+    def _problem(self, error: Exception, write: _Target | None) -> Reply:
         if not isinstance(error, Refusal):
             log.error("A request failed", exc_info=error)
             error = Refusal("internal", "the server failed; its log has the cause")
-        self._tally.refused(error)
+        if write is None:
+            self._tally.refused(error)
+        else:
+            # Somebody without a token must not be able to fill the list of refusals with names.
+            named = write.name and is_name(write.name) and error.status not in (401, 403)
+            self._tally.refused(error.about(write.name) if named else error, 1, source_of(write.route))
         # Its frames hold the body, and are in a cycle with it that only a rare collection would free.
         error.__traceback__ = error.__context__ = None
         response = problem_response(error)

@@ -40,7 +40,7 @@ def problem_response(refusal: Refusal) -> Response:
     return Response(json.dumps(problem_fields(refusal)), refusal.status, headers, MEDIA_TYPE)
 
 
-def from_validation(errors: Sequence[Any], in_query: bool) -> Refusal:
+def from_validation(errors: Sequence[Any], in_query: bool, taker: str = "this route") -> Refusal:
     """The first of pydantic's complaints."""
     error = errors[0]
     path = error["loc"][1:] if in_query else error["loc"]
@@ -48,7 +48,7 @@ def from_validation(errors: Sequence[Any], in_query: bool) -> Refusal:
     if error["type"] == "extra_forbidden":
         if in_query:
             return unknown_parameter(place)
-        return invalid(f"{quote(place)} is not a field that this route takes; /docs lists the ones that are")
+        return invalid(f"{quote(place)} is not a field that {taker} takes; /docs lists the ones that are")
     if error["type"] == "missing":
         return invalid(f"{place} is required")
     advice = "it should be an object" if error["type"] == "model_type" else error["msg"].replace("Input", "it")

@@ -71,7 +71,7 @@ async def render_histograms(
 
 
 async def _read_latest(store: Store, counts: SettledCounts, schema: int, name: str, config: Config) -> _Source | None:
-    if not isinstance(blank := config.blank(), QuantileSketch) or not blank._bucketed:
+    if not isinstance(blank := config.blank(), QuantileSketch) or not blank._bucketed or not config.export_series:
         return None
     most_buckets = blank._most_buckets()
     if config.window is None:

@@ -1,26 +1,22 @@
 """The service's metrics about itself."""
 
-import logging
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from http import HTTPMethod
 from itertools import accumulate
-from time import monotonic
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from midstream.exposition.refusals import RecentRefusals, Source
 from midstream.model.errors import Refusal
 from midstream.stores.base import Store
-
-log = logging.getLogger(__name__)
 
 _BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0)
 _METHODS = frozenset(method.value for method in HTTPMethod)
 _STORE_ERRORS = ("store_unavailable", "damaged")
-_LOG_EVERY_SECONDS = 60
 
 
 class Tally(Collector):
@@ -28,13 +24,13 @@ class Tally(Collector):
 
     def __init__(self, store: Store) -> None:
         self.accepted = 0
+        self.recent = RecentRefusals(store.clock)
         self.store_errors = Counter(dict.fromkeys(_STORE_ERRORS, 0))
         # Whoever has these numbers puts a way to get them here.
         self.connections: Callable[[], int] = int
         self.inflight_bytes: Callable[[], int] = int
         self._store = store
         self._refusals: Counter[str] = Counter()
-        self._logged: dict[str, float] = {}
         # For each route, method and status: the requests in each bucket, and then their seconds.
         self._requests: dict[tuple[str, str, int], list[float]] = defaultdict(lambda: [0] * (len(_BUCKETS) + 2))
         self._process = ProcessCollector(registry=CollectorRegistry())
@@ -44,15 +40,15 @@ class Tally(Collector):
         row[bisect_left(_BUCKETS, seconds)] += 1
         row[-1] += seconds
 
-    def refused(self, refusal: Refusal, count: int = 1) -> None:
+    def refused(self, refusal: Refusal, count: int = 1, source: Source | None = None) -> None:
+        """`source` is None for anything but a write."""
         code = refusal.code
         self._refusals[code] += count
         if code in _STORE_ERRORS:
             self.store_errors[code] += 1
-        # A sender's mistake is for the sender. A cap or a failing store is for the operator, but not per request.
-        if (refusal.status >= 500 or code.endswith("_limit")) and monotonic() >= self._logged.get(code, 0):
-            self._logged[code] = monotonic() + _LOG_EVERY_SECONDS
-            log.warning("Refused (%s, %d so far): %s", code, self._refusals[code], refusal.detail)
+        # A reader's mistake loses nothing, and the reader sees it.
+        if source or refusal.status >= 500 or code.endswith("_limit"):
+            self.recent.add(refusal, source or "http", count)
 
     def collect(self) -> Iterator[Metric]:
         yield from self._request_families()

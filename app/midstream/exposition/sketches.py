@@ -28,12 +28,17 @@ _FAMILIES = {
     "merged_values": _Family("gauge", "Quantiles of all series of a sketch together, over the export window."),
     "merged_values_lower": _Family("gauge", "Lower bound on the true merged quantile."),
     "merged_values_upper": _Family("gauge", "Upper bound on the true merged quantile."),
+    "grouped_values": _Family("gauge", "Quantiles of each group of export.by, over the export window."),
+    "grouped_values_lower": _Family("gauge", "Lower bound on the true quantile of a group."),
+    "grouped_values_upper": _Family("gauge", "Upper bound on the true quantile of a group."),
+    "grouped_events": _Family("gauge", "Estimated events of each group of export.by, over the export window."),
     "events_total": _Family("counter", "Estimated events over the lifetime of a series."),
     "window_events": _Family("gauge", "Estimated events over the export window."),
     "epsilon": _Family("gauge", "Error bound achieved over the export window."),
     "delta": _Family("gauge", "Probability that the error bound fails."),
     "worst_case_epsilon": _Family("gauge", "Error bound that holds even if what the algorithm assumes does not."),
     "merged_epsilon": _Family("gauge", "Error bound of the merged quantiles."),
+    "grouped_epsilon": _Family("gauge", "Error bound of a group's answer."),
     "guarantee_info": _Family("gauge", "Which error a sketch's epsilon bounds, and what that bound assumes."),
     "sampled": _Family("gauge", "The export window takes in sampled StatsD lines, whose error no bound covers."),
 }
@@ -51,6 +56,7 @@ class SketchText:
         """Does the work as it is iterated, a short step at a time."""
         for export in exports:
             yield from self._write_counter(export) if export.config.kind == "counter" else self._write_quantiles(export)
+            yield from self._write_groups(export)
 
     def pieces(self) -> list[bytes]:
         """What has been written, in order."""
@@ -63,8 +69,7 @@ class SketchText:
 
     def _write_counter(self, export: Export) -> Iterator[None]:
         name, config, reading = export
-        recent = None
-        for series in export.portions():
+        for series in export.portions() if config.export_series else ():
             labels = LabelColumns(name, [one.labels for one in series])
             lifetime = count_table(config, [parts_of(config, [one], None) for one in series])
             unions = [parts_of(config, [one], reading.first_slot) for one in series]
@@ -74,7 +79,7 @@ class SketchText:
             self._add_guarantees(labels, recent.guarantees)
             self._add_sampled(name, series, unions)
             yield
-        self._add_meaning(name, (recent or count_table(config, [[]])).guarantees[0])
+        self._add_meaning(name, count_table(config, [[]]).guarantees[0])
 
     def _write_quantiles(self, export: Export) -> Iterator[None]:
         name, config, reading = export
@@ -82,25 +87,46 @@ class SketchText:
         merged = start_union(config)
         table = None
         for series in export.portions():
-            labels = LabelColumns(name, [one.labels for one in series])
             unions = [parts_of(config, [one], reading.first_slot) for one in series]
             merged.add(list(chain.from_iterable(unions)))  # Now, while these sketches are in the processor's cache.
-            table = quantile_table(config, unions, qs)
-            totals = _sample("values_count", labels, numbers([one.count for one in series]))
-            totals += _sample("values_sum", labels, numbers([one.total for one in series]))
-            self._add_quantiles("values", "quantile", labels, qs, table, totals)
-            self._add_guarantees(labels, table.guarantees)
-            self._add_sampled(name, series, unions)
+            if config.export_series:
+                labels, table = LabelColumns(name, [one.labels for one in series]), quantile_table(config, unions, qs)
+                totals = _sample("values_count", labels, numbers([one.count for one in series]))
+                totals += _sample("values_sum", labels, numbers([one.total for one in series]))
+                self._add_quantiles("values", "quantile", labels, qs, table, totals)
+                self._add_guarantees(labels, table.guarantees)
+                self._add_sampled(name, series, unions)
             yield
-        mergeable = config.sketch_class._mergeable
-        if table is None or (len(reading.series) > 1 and mergeable):  # A lone series has answered for the sketch.
+        if not config.sketch_class._mergeable and len(reading.series) > 1:
+            self._add_meaning(name, quantile_table(config, [[]], qs).guarantees[0])
+            return
+        if table is None or len(reading.series) > 1:  # A lone series has answered for the sketch.
             table = QuantileTable.of([merged.summary()], qs)
+        labels = LabelColumns(name, [()])
         self._add_meaning(name, table.guarantees[0])
-        if mergeable or len(reading.series) <= 1:
-            labels = LabelColumns(name, [()])
-            self._add_quantiles("merged_values", "q", labels, qs, table)
-            self._add_gauge("merged_epsilon", labels, [table.guarantees[0].epsilon])
+        self._add_quantiles("merged_values", "q", labels, qs, table)
+        self._add_gauge("merged_epsilon", labels, [table.guarantees[0].epsilon])
+        if not config.export_series:
+            self._add_worst_case(labels, table.guarantees)
         yield
+
+    def _write_groups(self, export: Export) -> Iterator[None]:
+        name, config, reading = export
+        for groups in export.group_portions():
+            labels = LabelColumns(name, list(groups))
+            unions = [parts_of(config, series, reading.first_slot) for series in groups.values()]
+            if config.kind == "counter":
+                events, guarantees = count_table(config, unions)
+                self._add_gauge("grouped_events", labels, events)
+            else:
+                table = quantile_table(config, unions, config.export_quantiles)
+                self._add_quantiles("grouped_values", "q", labels, config.export_quantiles, table)
+                guarantees = table.guarantees
+            self._add_gauge("grouped_epsilon", labels, [one.epsilon for one in guarantees])
+            yield
+        # No series is there to say so.
+        if not config.export_series and any(map(_is_sampled, parts_of(config, reading.series, reading.first_slot))):
+            self._add_gauge("sampled", LabelColumns(name, [()]), [1])
 
     def _add_quantiles(
         self,
@@ -121,6 +147,9 @@ class SketchText:
     def _add_guarantees(self, labels: LabelColumns, guarantees: Sequence[Guarantee]) -> None:
         self._add_gauge("epsilon", labels, [one.epsilon for one in guarantees])
         self._add_gauge("delta", labels, [one.delta for one in guarantees])
+        self._add_worst_case(labels, guarantees)
+
+    def _add_worst_case(self, labels: LabelColumns, guarantees: Sequence[Guarantee]) -> None:
         if guarantees[0].assumes != "nothing":
             self._add_gauge("worst_case_epsilon", labels, [one.worst_case_epsilon for one in guarantees])
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from midstream.model.errors import Refusal, invalid, quote
-from midstream.model.labels import check_name, make_labels
+from midstream.model.labels import check_name, is_name, make_labels
 from midstream.model.limits import Limits
 from midstream.model.writes import WEIGHT, Block, Payload, make_blocks, pack
 from midstream.sketches.base import MAX_INCREMENT
@@ -61,7 +61,8 @@ def ingest_blocks(document: Any, url_labels: Mapping[str, str], limits: Limits) 
             names.append(check_name(entry["name"]))
             labels.append(check_labels(entry.get("labels"), url_labels, limits))
         except Refusal as refusal:
-            raise refusal.within(f"items[{index}]: ") from None
+            name = entry.get("name") if type(entry) is dict else None
+            raise refusal.within(f"items[{index}]: ").about(name if is_name(name) else None) from None
         payloads.append(payload)
         weights.append(own_weights)
         if not isinstance(payload, int):

@@ -12,17 +12,18 @@ from typing import NamedTuple
 
 from midstream.formats.bodies import check_value_count
 from midstream.formats.statsd_line import Line, Series, parse_line
-from midstream.model.errors import Refusal
+from midstream.model.errors import Refusal, quote
 from midstream.model.limits import MIB, Limits
 from midstream.model.memo import Memo
+from midstream.model.rules import NO_RULES, Rules
 from midstream.model.writes import Block, Payload, make_blocks
 from midstream.sketches.base import MAX_INCREMENT
 from midstream.sketches.batch import MAX_WEIGHT
 
 # A plain value, and the rest of its line. With so few digits it is finite, and no count is too large at any rate.
 _VALUE_AND_REST = re.compile(rb":([0-9]{1,11}+(?:\.[0-9]{0,40}+)?+)(\|.*+)")
-# What comes before the value of a line that has no other.
-_NAME = re.compile(rb"\n[^\n:|]*+")
+# What comes before the value of a line that has no other. Only a tag in the name may hold a colon.
+_NAME = re.compile(rb"\n[^\n:|=]*+(?:=[^\n|]*+)?")
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 # The limits are checked after each portion of a body.
 _PORTION_BYTES = 1 << 17
@@ -36,9 +37,9 @@ class Parsed:
     counts: list[int] = field(default_factory=list)
     # For each line, its series, or None if it is empty or bad.
     lines: list[Series | None] = field(default_factory=list)
-    # The first bad lines, by their index, and how many there are of each code in all.
+    # The first bad lines, by their index; and how many there are in all, by code and by those lines' sketches.
     bad: list[tuple[int, Refusal]] = field(default_factory=list)
-    bad_counts: Counter[str] = field(default_factory=Counter)
+    bad_counts: Counter[tuple[str, str | None]] = field(default_factory=Counter)
 
 
 class _Gathered(NamedTuple):
@@ -50,7 +51,8 @@ class _Gathered(NamedTuple):
 
 
 class StatsdParser:
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: Limits, rules: Rules = NO_RULES) -> None:
+        self._rules = rules
         self._limits = limits
         # A sender repeats the text before and after a value, so most lines cost one look-up here.
         self._known = Memo(self._without_value, lambda texts, _: 2 * sum(map(len, texts)) + 500, 48 * MIB)
@@ -111,25 +113,33 @@ class StatsdParser:
         """`text` has a newline before each line."""
         for raw in text.split(b"\n")[1:]:
             try:
-                line = parse_line(raw, self._limits) if (raw := raw.strip()) else None
+                line = parse_line(raw, self._limits, self._rules) if (raw := raw.strip()) else None
             except Refusal as refusal:
                 if refusal.code == "too_large":
                     raise
                 line = None
-                parsed.bad_counts[refusal.code] += 1
+                kind = refusal.code, refusal.sketch
                 if len(parsed.bad) < self._limits.max_items:
-                    parsed.bad.append((len(parsed.lines), refusal))
+                    parsed.bad.append((len(parsed.lines), refusal.about(refusal.sketch, quote_line(raw))))
+                elif kind not in parsed.bad_counts:
+                    kind = refusal.code, None
+                parsed.bad_counts[kind] += 1
             if line:
                 _add(line, parsed, gathered)
             else:
                 parsed.lines.append(None)
 
     def _without_value(self, around: tuple[bytes, bytes]) -> Line | None:
-        """What the texts before and after a plain value mean, or None if they make the line bad."""
+        """What the texts before and after a plain value mean, or None if they make the line bad or hold more values."""
         try:
-            return parse_line((b"%s:1%s" % around).strip(), self._limits)
+            line = parse_line((b"%s:1%s" % around).strip(), self._limits, self._rules)
         except Refusal:
             return None
+        return line if len(line.numbers) == 1 else None
+
+
+def quote_line(raw: bytes) -> str:
+    return quote(raw[:1000].decode(errors="backslashreplace"), 200)
 
 
 def _add(line: Line, parsed: Parsed, gathered: _Gathered) -> None:

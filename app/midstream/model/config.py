@@ -8,12 +8,14 @@ from typing import Any
 
 from midstream.model.durations import format_duration, parse_duration
 from midstream.model.errors import Refusal, invalid, quote
+from midstream.model.label_policy import LabelPolicy
+from midstream.model.labels import check_label_name
 from midstream.model.limits import Limits
 from midstream.sketches.base import Kind, QuantileSketch, Rng
 from midstream.sketches.registry import ALGORITHMS, DEFAULT_ALGORITHM, AnySketch
 
 _EXPORT_WINDOW = 300_000
-_COMMON_FIELDS = ("kind", "algorithm", "window", "expire_after", "export")
+_COMMON_FIELDS = ("kind", "algorithm", "window", "expire_after", "labels", "export")
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,9 @@ class Config:
     expire_after: int | None
     export_quantiles: tuple[float, ...]
     export_window: int | None
+    export_by: tuple[str, ...]
+    export_series: bool
+    labels: LabelPolicy
 
     @cached_property
     def sketch_class(self) -> type[AnySketch]:
@@ -78,18 +83,27 @@ class Config:
 
     def to_json(self) -> dict[str, Any]:
         export: dict[str, Any] = {"quantiles": list(self.export_quantiles)} if self.kind == "quantile" else {}
-        window = self.window
+        export["window"] = self.export_window and format_duration(self.export_window)
+        window, labels = self.window, self.labels
+        keep, drop = (None if names is None else list(names) for names in (labels.keep, labels.drop))
         return {
             "kind": self.kind,
             "algorithm": self.algorithm,
             **self.accuracy,
             "window": window and {"slot": format_duration(window.slot), "keep": format_duration(window.keep)},
             "expire_after": self.expire_after and format_duration(self.expire_after),
-            "export": export | {"window": self.export_window and format_duration(self.export_window)},
+            "labels": {"keep": keep, "drop": drop, "overflow": labels.overflow},
+            "export": export | {"by": list(self.export_by), "series": self.export_series},
         }
 
     def encode(self) -> bytes:
-        return json.dumps(self.to_json(), separators=(",", ":")).encode()
+        """The fields on labels stand only where they are set, so that a replica which lacks them reads the rest."""
+        fields = self.to_json()
+        if self.labels == LabelPolicy():
+            del fields["labels"]
+        if not self.export_by and self.export_series:
+            del fields["export"]["by"], fields["export"]["series"]
+        return json.dumps(fields, separators=(",", ":")).encode()
 
 
 def decode_config(data: bytes) -> Config:
@@ -131,6 +145,10 @@ def change_config(config: Config, changes: Mapping[str, Any], limits: Limits) ->
             del fields["export"]["window"]  # It is the default, which never exceeds `keep`.
         fields["window"] |= changes["window"]
     fields["export"] |= changes.get("export", {})
+    labels = changes.get("labels", {})
+    if labels.get("keep") is not None or labels.get("drop"):  # Either takes the place of the other.
+        fields["labels"] |= {"keep": None, "drop": None}
+    fields["labels"] |= labels
     fields["expire_after"] = changes.get("expire_after", fields["expire_after"])
     return make_config(fields, limits)
 
@@ -152,7 +170,26 @@ def _build(fields: Mapping[str, Any]) -> Config:
         expire_after=None if expire_after is None else parse_duration(expire_after, "expire_after"),
         export_quantiles=_export_quantiles(cls, export),
         export_window=_export_window(window, export),
+        export_by=_export_by(cls, export),
+        export_series=bool(export.get("series", True)),
+        labels=_label_policy(fields.get("labels", {})),
     )
+
+
+def differences(held: Config, fields: Mapping[str, Any], limits: Limits) -> list[str]:
+    """The fields in which `held` is not what a PUT of `fields` asks for.
+
+    A PUT that does not speak of labels has no opinion on them. So a program that makes sure of its sketch at each
+    start goes on working when an operator has put the sketch's labels under control.
+    """
+    has, wants = held.to_json(), make_config(fields, limits).to_json()
+    if "labels" not in fields:
+        wants["labels"] = has["labels"]
+    wants["export"] |= {name: has["export"][name] for name in ("by", "series") if name not in fields.get("export", {})}
+    for both in (has, wants):
+        for part, name in (("labels", "keep"), ("labels", "drop"), ("export", "by")):
+            both[part][name] = both[part][name] and sorted(both[part][name])
+    return [field for field in has | wants if has.get(field) != wants.get(field)]
 
 
 def _accuracy(cls: type[AnySketch], fields: Mapping[str, Any]) -> dict[str, float]:
@@ -199,6 +236,28 @@ def _export_window(window: Window | None, export: Mapping[str, Any]) -> int | No
     if export["window"] is None:
         return None
     return check_window(window, export["window"], "export.window")
+
+
+def _export_by(cls: type[AnySketch], export: Mapping[str, Any]) -> tuple[str, ...]:
+    names = _label_names(export.get("by", []), "export.by")
+    if names and not cls._mergeable:
+        raise Refusal("unsupported", f"export.by: {cls.algorithm} answers for one series at a time; kll has groups")
+    return names
+
+
+def _label_policy(fields: Mapping[str, Any]) -> LabelPolicy:
+    keep, drop = fields.get("keep"), fields.get("drop")
+    if keep is not None and drop is not None:
+        raise invalid("labels has both keep and drop; name the labels that stay, or those that go")
+    return LabelPolicy(
+        keep=None if keep is None else _label_names(keep, "labels.keep"),
+        drop=_label_names(drop, "labels.drop") if drop else None,
+        overflow=bool(fields.get("overflow")),
+    )
+
+
+def _label_names(names: list[str], place: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(check_label_name(name, place) for name in names))
 
 
 def check_window(window: Window | None, text: str, place: str) -> int:

@@ -27,6 +27,7 @@ STATUS = {
     "negative_count": 422,
     "unsupported_type": 422,
     "udp_limit": 503,
+    "udp_dropped": 503,
     "damaged": 500,
     "internal": 500,
     "key_limit": 503,
@@ -38,16 +39,24 @@ STATUS = {
 
 
 class Refusal(Exception):
-    """`detail` names the cause, its place and what to do."""
+    """`detail` names the cause, its place and what to do.
 
-    def __init__(self, code: str, detail: str) -> None:
+    An operator who does not see the request also needs its `sketch`, and some of what was `sent`, through `quote`.
+    """
+
+    def __init__(self, code: str, detail: str, sketch: str | None = None, sent: str = "") -> None:
         super().__init__(detail)
         self.code = code
         self.detail = detail
         self.status = STATUS[code]
+        self.sketch = sketch
+        self.sent = sent
 
     def within(self, place: str) -> "Refusal":
-        return Refusal(self.code, f"{place}{self.detail}")
+        return Refusal(self.code, f"{place}{self.detail}", self.sketch, self.sent)
+
+    def about(self, sketch: str | None, sent: str = "") -> "Refusal":
+        return Refusal(self.code, self.detail, sketch, sent or self.sent)
 
 
 class CommandError(Exception):
@@ -62,7 +71,7 @@ def unknown_sketch(name: str) -> Refusal:
     return Refusal("unknown_sketch", f"there is no sketch named {name}; create it with PUT /v1/sketches/{name}")
 
 
-def quote(text: object) -> str:
+def quote(text: object, longest: int = 80) -> str:
     """A user's text, made short and safe to put in a message or a log line."""
     shown = repr(text[:1000] if isinstance(text, str) else text)
-    return shown if len(shown) <= 80 else f"{shown[:77]}..."
+    return shown if len(shown) <= longest else f"{shown[: longest - 3]}..."

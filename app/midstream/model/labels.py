@@ -2,8 +2,10 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
+from typing import Protocol, TypeGuard, TypeVar
 
 from midstream.model.errors import invalid, quote
 from midstream.model.limits import Limits
@@ -22,8 +24,19 @@ _NAME = re.compile(NAME_PATTERN)
 _LABEL_NAME = re.compile(LABEL_NAME_PATTERN)
 
 
+class _HasLabels(Protocol):
+    labels: Labels
+
+
+Labelled = TypeVar("Labelled", bound=_HasLabels)
+
+
+def is_name(name: object) -> TypeGuard[str]:
+    return isinstance(name, str) and bool(_NAME.fullmatch(name))
+
+
 def check_name(name: object) -> str:
-    if not isinstance(name, str) or not _NAME.fullmatch(name):
+    if not is_name(name):
         raise invalid(
             f"name is {quote(name)}; a sketch's name starts with a letter or _ and goes on with at most "
             "199 letters, digits or any of _ . : -"
@@ -81,6 +94,14 @@ def parse_selector(texts: Iterable[str]) -> Selector:
 def matches(selector: Selector, labels: Labels) -> bool:
     held = dict(labels)
     return all(held.get(name, "") in values for name, values in selector.items())
+
+
+def group_by(names: Collection[str], series: Iterable[Labelled]) -> dict[Labels, list[Labelled]]:
+    """In order of their labels among `names`. A series that lacks one of them is in a group that lacks it too."""
+    groups = defaultdict(list)
+    for one in series:
+        groups[tuple([pair for pair in one.labels if pair[0] in names])].append(one)
+    return {labels: groups[labels] for labels in sorted(groups)}
 
 
 def encode_labels(labels: Labels) -> bytes:

@@ -15,9 +15,11 @@ from midstream.api.access import Access
 from midstream.api.app import build_app
 from midstream.api.routes.writes import WriteRoutes
 from midstream.exposition.service import Tally
+from midstream.model.rules import NO_RULES
 from midstream.server.accepting import AcceptingServer
 from midstream.server.admission import Admission
 from midstream.server.connection import Connection
+from midstream.server.rules_file import read_rules
 from midstream.server.settings import Settings
 from midstream.server.sockets import listen, listen_udp
 from midstream.server.udp import UdpListener
@@ -35,6 +37,7 @@ class Server:
     """The port is taken on construction, so that a second server fails before it touches the store."""
 
     def __init__(self, settings: Settings, store: Store) -> None:
+        rules = read_rules(settings.rules, settings.limits) if settings.rules else NO_RULES
         self._store = store
         self._tally = Tally(store)
         self._socket = listen(settings.host, settings.port)
@@ -45,8 +48,8 @@ class Server:
                 log.warning("Anybody who can reach %s can read, write and delete: no MIDSTREAM_*_TOKEN is set", host)
             elif settings.statsd_port:
                 log.warning("Anybody who can reach %s can write through StatsD: UDP carries no token", host)
-        writer = Writer(store, settings.limits, auto_create=not settings.no_auto_create)
-        self._writes = WriteRoutes(writer, settings.limits, self._tally)
+        writer = Writer(store, settings.limits, None if settings.no_auto_create else rules)
+        self._writes = WriteRoutes(writer, settings.limits, rules, self._tally)
         self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         front = build_app(store, self._writes, Access(settings.tokens), settings.limits, self._tally)
         self._admission = Admission(settings, self._tally)

@@ -22,6 +22,9 @@ class Settings:
     body_timeout: str = setting("30s", "how long a request's body may stall", "DURATION")
     reply_timeout: str = setting("30s", "how long a client may leave its reply unread", "DURATION")
     statsd_port: int = setting(0, "also take StatsD lines on this UDP port, with no token")
+    rules: str = setting(
+        "", "a TOML file that renames StatsD lines, and configures the sketches that writes create", "FILE"
+    )
     no_auto_create: bool = setting(False, "refuse a write to a sketch that does not exist")
     access_log: bool = setting(False, "log every request")
     log_level: str = setting("info", "debug, info, warning or error", "LEVEL")

@@ -3,7 +3,10 @@
 import asyncio
 import logging
 import socket
+import struct
+import sys
 from collections import deque
+from contextlib import suppress
 
 from midstream.api.parsing import SHORT_BYTES
 from midstream.api.routes.statsd import Statsd
@@ -14,6 +17,13 @@ log = logging.getLogger(__name__)
 
 _WAITING_BYTES = 16 << 20
 _GATHER_SECONDS = 0.01
+# Linux's option for a socket's counters, of which the ninth is its drops.
+_SO_MEMINFO, _DROPS = 55, struct.Struct("32xI")
+_DROPPED = Refusal(
+    "udp_dropped",
+    "the kernel dropped datagrams, because the socket's buffer was full; this counts datagrams and not lines. "
+    "Raise the sysctl net.core.rmem_max to 4194304, pack more lines in each, or send them by HTTP",
+)
 
 
 class UdpListener(asyncio.DatagramProtocol):
@@ -23,10 +33,11 @@ class UdpListener(asyncio.DatagramProtocol):
         self._statsd = statsd
         self._tally = tally
         self._waiting: deque[bytes] = deque()
-        self._waiting_bytes = 0
+        self._waiting_bytes = self._kernel_drops = 0
         self._draining: asyncio.Task[None] | None = None
 
     async def open(self, listener: socket.socket) -> None:
+        self._socket = listener
         self._transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(lambda: self, sock=listener)
 
     async def close(self) -> None:
@@ -55,8 +66,19 @@ class UdpListener(asyncio.DatagramProtocol):
                 self._drop(body, refusal)
             except Exception:
                 log.exception("StatsD lines were lost")
+            self._count_kernel_drops()
             await asyncio.sleep(0)
         self._draining = None
 
     def _drop(self, lines: bytes, refusal: Refusal) -> None:
-        self._tally.refused(refusal, sum(1 for line in lines.split(b"\n") if line.strip()))
+        self._tally.refused(refusal, sum(1 for line in lines.split(b"\n") if line.strip()), "statsd")
+
+    def _count_kernel_drops(self) -> None:
+        """The kernel drops datagrams only while some wait in the socket, so a look after each batch sees them all."""
+        if sys.platform != "linux":
+            return
+        with suppress(OSError, struct.error):
+            (total,) = _DROPS.unpack(self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _DROPS.size))
+            if new := (total - self._kernel_drops) % 2**32:
+                self._kernel_drops = total
+                self._tally.refused(_DROPPED, new, "statsd")

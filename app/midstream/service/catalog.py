@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from itertools import chain
 from typing import Any, TypeVar
 
-from midstream.model.config import Config, change_config, make_config
+from midstream.model.config import Config, change_config, differences, make_config
 from midstream.model.errors import Refusal, invalid, unknown_sketch
 from midstream.model.labels import Selector
 from midstream.model.limits import Limits
@@ -75,14 +75,11 @@ class Catalog:
 
     async def create(self, name: str, fields: Mapping[str, Any]) -> bool:
         """Whether the sketch is new."""
-        wanted = make_config(fields, self._limits)
-        config, created = await self._store.create(name, wanted)
-        if config != wanted:
-            held, asked = config.to_json(), wanted.to_json()
-            differing = [field for field in held | asked if held.get(field) != asked.get(field)]
+        config, created = await self._store.create(name, make_config(fields, self._limits))
+        if differing := differences(config, fields, self._limits):
             raise Refusal(
                 "config_conflict",
-                f"{name} exists with another {', '.join(differing)}. PATCH changes export, expire_after and "
+                f"{name} exists with another {', '.join(differing)}. PATCH changes labels, export, expire_after and "
                 "window.keep; for anything else, delete the sketch or choose another name",
             )
         return created

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 from midstream.model.config import Config
 from midstream.model.errors import Refusal
-from midstream.model.labels import Labels, Selector, matches
+from midstream.model.labels import Labels, Selector, group_by, matches
 from midstream.service.catalog import for_each, with_config
 from midstream.stores.base import Reading, Series, Store
 
@@ -26,6 +26,19 @@ class Export(NamedTuple):
         """The series, a few at a time."""
         series, step = self.reading.series, _series_at_once(self.config, self.config.export_window)
         return (series[start : start + step] for start in range(0, len(series), step))
+
+    def group_portions(self) -> Iterator[dict[Labels, list[Series]]]:
+        """The groups of `export.by`, a few at a time."""
+        if not self.config.export_by:
+            return
+        some, size, step = {}, 0, _series_at_once(self.config, self.config.export_window)
+        for labels, series in group_by(self.config.export_by, self.reading.series).items():
+            some[labels], size = series, size + len(series)
+            if size >= step:
+                yield some
+                some, size = {}, 0
+        if some:
+            yield some
 
 
 class Portion(NamedTuple):

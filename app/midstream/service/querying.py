@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from midstream.model.config import Config, check_window
 from midstream.model.durations import format_duration, format_time
 from midstream.model.errors import Refusal
-from midstream.model.labels import Labels, Selector
+from midstream.model.labels import Selector, group_by
 from midstream.model.limits import Limits
 from midstream.service.catalog import with_config
 from midstream.service.questions import Count, Fields, Quantiles, Question
@@ -90,10 +90,7 @@ class Querier:
         self, query: Query, config: Config, reading: Reading, width: int, answer: _Answer, found: Fields
     ) -> Iterator[None]:
         """Fills `found` as it is iterated."""
-        groups: dict[Labels, list[Series]] = defaultdict(list)
-        if query.by:
-            for series in reading.series:
-                groups[tuple(pair for pair in series.labels if pair[0] in query.by)].append(series)
+        groups = group_by(query.by, reading.series) if query.by else {}
         if max(1, len(groups)) * width > self._limits.max_points:
             raise Refusal(
                 "answer_limit",
@@ -107,9 +104,9 @@ class Querier:
         found |= head
         yield from answer(reading.series, found)
         found["groups"] = []
-        for labels in sorted(groups):
+        for labels, series in groups.items():
             found["groups"].append({"labels": dict(labels), **head})
-            yield from answer(groups[labels], found["groups"][-1])
+            yield from answer(series, found["groups"][-1])
 
 
 def _span(reading: Reading, start: int, end: int) -> Fields:

@@ -1,14 +1,17 @@
 """Storing blocks: creating sketches on first use, matching kinds, and idempotency."""
 
 import hashlib
+import json
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from midstream.model.config import Config, make_config
-from midstream.model.errors import Refusal, unknown_sketch
+from midstream.model.errors import Refusal, quote, unknown_sketch
+from midstream.model.labels import decode_labels
 from midstream.model.limits import Limits
+from midstream.model.rules import Rules
 from midstream.model.writes import Block
 from midstream.service.catalog import ATTEMPTS, for_each, kept_changing
 from midstream.stores.base import Key, Outcome, SketchChanged, Store, key_conflict
@@ -33,17 +36,20 @@ _Outcomes = list[tuple[Block, Outcome | Refusal]]
 
 
 class Writer:
-    def __init__(self, store: Store, limits: Limits, auto_create: bool) -> None:
+    """`rules` configure the sketches that writes create. With None they create none."""
+
+    def __init__(self, store: Store, limits: Limits, rules: Rules | None) -> None:
         self._store = store
         self._limits = limits
-        self._auto_create = auto_create
-        self._defaults = {kind: make_config({"kind": kind}, limits) for kind in ("quantile", "counter")}
+        self._rules = rules
+        # By their fields as JSON, which are a rule's or the defaults.
+        self._new_configs: dict[str, Config] = {}
 
     async def write(self, block: Block, key: str | None) -> bool:
         """Store a block of one item, or refuse it. Returns whether it was a repeat."""
         outcome = await self._store_block(block, _key(key, block), False)
         if outcome.rejected:
-            raise self._series_limit(block.name)
+            raise self._series_limit(block)
         return outcome.duplicate
 
     async def ingest(self, blocks: list[Block], key: str | None) -> Report:
@@ -72,7 +78,7 @@ class Writer:
         ):
             try:
                 with suppress(SketchChanged):
-                    return [(block, await self._store.write(config, block, _key(key, block), True))]
+                    return [(block, await self._store.write(config, _as_stored(block, config), _key(key, block), True))]
             except Refusal as refusal:
                 if refusal.code == "store_unavailable":
                     raise
@@ -85,8 +91,8 @@ class Writer:
         fitting, misfits = [], []
         for block in blocks:
             config = configs[block.name]
-            if config is None and self._auto_create:
-                config = configs[block.name] = self._defaults[block.kind]
+            if config is None:
+                config = configs[block.name] = self._new_config(block)
             if config is None:
                 misfits += _rejections(block, unknown_sketch(block.name))
             # A damaged sketch refuses its items when they are stored, and so spoils no others.
@@ -110,7 +116,7 @@ class Writer:
         if key and len(blocks) > 1:
             for index, found in (await for_each(range(len(blocks)), conflicts, store.calls_at_once)).items():
                 if found is True:
-                    raise key_conflict(blocks[index].name)
+                    raise key_conflict(blocks[index].name).about(blocks[index].name)
         outcomes = await for_each(
             range(len(blocks)), lambda index: self._store_block(blocks[index], keys[index], True), store.calls_at_once
         )
@@ -125,12 +131,12 @@ class Writer:
             if config is None:
                 config = await self._store.config(name)
             if config is None:
-                if not self._auto_create:
+                if (new := self._new_config(block)) is None:
                     raise unknown_sketch(name)
-                config, _ = await self._store.create(name, self._defaults[block.kind])
+                config, _ = await self._store.create(name, new)
             if not (refusal := _misfit(config, block)):
                 try:
-                    return await self._store.write(config, block, key, remember_refusal)
+                    return await self._store.write(config, _as_stored(block, config), key, remember_refusal)
                 except SketchChanged:
                     pass
             elif fresh:
@@ -138,20 +144,29 @@ class Writer:
             config = None
         raise kept_changing(name)
 
+    def _new_config(self, block: Block) -> Config | None:
+        if self._rules is None:
+            return None
+        fields = self._rules.fields_for(block.name, block.kind)
+        if (text := json.dumps(fields)) not in self._new_configs:
+            self._new_configs[text] = make_config(fields, self._limits)
+        return self._new_configs[text]
+
     def _report(self, outcomes: _Outcomes, misfits: list[Rejection], counts: Sequence[int] | None) -> Report:
         report = Report(rejected=misfits)
         repeats = []
         for block, outcome in outcomes:
             if isinstance(outcome, Refusal):
                 if outcome.code == "key_conflict" and len(outcomes) == 1:
-                    raise outcome
+                    raise outcome.about(block.name)
                 # These pass with time, so the sender should retry the request rather than drop the items.
                 if outcome.status == 503:
-                    raise Refusal(outcome.code, f"{outcome.detail}. Other sketches' items may be stored")
+                    raise Refusal(outcome.code, f"{outcome.detail}. Other sketches' items may be stored", block.name)
                 report.rejected += _rejections(block, outcome)
                 continue
             if outcome.rejected:
-                report.rejected += _rejections(block.take(outcome.rejected), self._series_limit(block.name))
+                turned_away = block.take(outcome.rejected)
+                report.rejected += _rejections(turned_away, self._series_limit(turned_away))
                 block = block.without(outcome.rejected)
             count = block.count if counts is None else sum(map(counts.__getitem__, block.positions))
             report.accepted += count
@@ -161,13 +176,19 @@ class Writer:
         report.rejected.sort(key=lambda rejection: rejection.position)
         return report
 
-    def _series_limit(self, name: str) -> Refusal:
+    def _series_limit(self, block: Block) -> Refusal:
         return Refusal(
             "series_limit",
-            f"there is no room for a new series in {name}: a sketch holds {self._limits.max_series:,} "
+            f"there is no room for a new series in {block.name}: a sketch holds {self._limits.max_series:,} "
             f"(--max-series) and a memory store {self._limits.max_total_series:,} (--max-total-series). "
             "Delete some, set expire_after, or drop a label that has many values",
+            sent=quote(dict(decode_labels(block.labels[0])), 200),
         )
+
+
+def _as_stored(block: Block, config: Config) -> Block:
+    """An idempotency key covers the block as it was sent, so that a retry is known after `labels` has changed."""
+    return replace(block, labels=config.labels.apply(block.labels)) if config.labels.removes else block
 
 
 def _misfit(config: Config, block: Block) -> Refusal | None:
@@ -181,6 +202,7 @@ def _misfit(config: Config, block: Block) -> Refusal | None:
 
 
 def _rejections(block: Block, refusal: Refusal) -> list[Rejection]:
+    refusal = refusal.about(block.name)
     return [Rejection(position, refusal) for position in block.positions]
 
 

@@ -88,6 +88,9 @@ class Store(Protocol):
     calls_at_once: int
     """How many calls are worth making together."""
 
+    clock: Clock
+    """This process's own. The store's time is near it, if both clocks are right."""
+
     async def open(self) -> None:
         """Get ready to serve, or raise CommandError."""
 
@@ -131,6 +134,7 @@ class Store(Protocol):
     async def write(self, config: Config, block: Block, key: Key | None, remember_refusal: bool) -> Outcome:
         """Store `block`, which fits `config`, in one atomic step, or raise SketchChanged.
 
+        Its labels are those to store. With `labels.overflow`, what a cap on series turns away goes to `OVERFLOW`.
         On return every later read sees it. A repeated `key` stores nothing and gives the first outcome.
         If all its items are rejected, `key` is remembered only with `remember_refusal`.
         """

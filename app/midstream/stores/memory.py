@@ -5,6 +5,7 @@ It runs on the event loop alone, and what must be atomic has no `await` in it.
 
 import asyncio
 from collections.abc import Sequence
+from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from midstream.model.config import Config
 from midstream.model.errors import Refusal, unknown_sketch
+from midstream.model.label_policy import OVERFLOW
 from midstream.model.labels import Labels, Selector, matches
 from midstream.model.limits import Limits
 from midstream.model.writes import Block
@@ -44,7 +46,7 @@ class MemoryStore(base.Store):
 
     def __init__(self, limits: Limits, clock: Clock = base.wall_clock, rng: Rng | None = None) -> None:
         self._limits = limits
-        self._clock = clock
+        self.clock = clock
         self._rng = np.random.default_rng() if rng is None else rng
         self._tables: dict[str, Table] = {}
         self._usage = Usage()
@@ -103,7 +105,7 @@ class MemoryStore(base.Store):
 
     async def fingerprint(self, name: str, key: Key) -> bytes | None:
         table = self._tables.get(name)
-        first = table and table.keys.find(key, table.tick(self._clock()))
+        first = table and table.keys.find(key, table.tick(self.clock()))
         return first[0] if first else None
 
     async def write(self, config: Config, block: Block, key: Key | None, remember_refusal: bool) -> Outcome:
@@ -156,7 +158,7 @@ class MemoryStore(base.Store):
 
     async def maintain(self) -> None:
         for index, (name, table) in enumerate(list(self._tables.items()), 1):
-            if behind := table.follow_back(self._clock()):
+            if behind := table.follow_back(self.clock()):
                 report_step_back(name, behind)
             while self._tables.get(name) is table and self._forget_keys(table, _KEYS_A_TURN):  # noqa: ASYNC110
                 await asyncio.sleep(0)
@@ -187,13 +189,17 @@ class MemoryStore(base.Store):
         limits = self._limits
         room = min(limits.max_series - len(table.places), limits.max_total_series - self._usage.series)
         kept, places, rejected, added = [], [], [], list[int]()
+        if table.config.labels.overflow:
+            block = replace(block, labels=block.labels.copy())
         for index, labels in enumerate(block.labels):
             if not block.lengths[index]:
                 continue
-            if labels not in table.places:
-                if len(added) >= room:
+            if labels not in table.places and len(added) >= room:
+                if not table.config.labels.overflow:
                     rejected.append(index)
                     continue
+                labels = block.labels[index] = OVERFLOW
+            if labels not in table.places:
                 added.append(table.add(labels))
             kept.append(index)
             places.append(table.places[labels])
@@ -216,14 +222,14 @@ class MemoryStore(base.Store):
 
     def _forget_keys(self, table: Table, most: int) -> bool:
         before = table.keys.memory
-        more = table.keys.forget_expired(table.tick(self._clock()), most)
+        more = table.keys.forget_expired(table.tick(self.clock()), most)
         self._usage.memory += table.keys.memory - before
         return more
 
     def _named(self, name: str) -> Table:
         if name not in self._tables:
             raise unknown_sketch(name)
-        self._tables[name].tick(self._clock())
+        self._tables[name].tick(self.clock())
         return self._tables[name]
 
     def _checked(self, name: str, config: Config, expected: Table | None = None) -> Table:
@@ -231,7 +237,7 @@ class MemoryStore(base.Store):
         table = self._tables.get(name)
         if table is None or table.config is not config or (expected is not None and table is not expected):
             raise SketchChanged
-        table.tick(self._clock())
+        table.tick(self.clock())
         return table
 
 

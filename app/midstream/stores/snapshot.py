@@ -52,11 +52,11 @@ class SnapshotStore(MemoryStore):
     async def maintain(self) -> None:
         await super().maintain()
         idle = self._writing is None or self._writing.done()
-        if idle and abs(self._clock() - self._saved_at) >= self._interval:
+        if idle and abs(self.clock() - self._saved_at) >= self._interval:
             try:
                 await self._save()
             finally:
-                self._saved_at = self._clock()
+                self._saved_at = self.clock()
 
     async def close(self) -> None:
         try:

@@ -1,4 +1,4 @@
-"""The routes for Prometheus and for probes."""
+"""The routes for Prometheus, for probes and for operators."""
 
 import asyncio
 from typing import Annotated, Literal
@@ -8,7 +8,7 @@ from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
 
 from midstream.api.encodings import names_media, wants_gzip
-from midstream.api.schema import outputs
+from midstream.api.schema import inputs, outputs
 from midstream.api.schema.describing import Schema, problems, reply, text_content
 from midstream.exposition.distributions import render_histograms
 from midstream.exposition.page import Page
@@ -39,6 +39,14 @@ _HISTOGRAMS = {
     }
 }
 _OK = {"status": "ok"}
+_REFUSAL = {
+    "sketch": "jobs",
+    "code": "wrong_kind",
+    "source": "statsd",
+    "count": 12,
+    "last": "2026-12-20T10:05:31Z",
+    "detail": "'jobs:250|ms': jobs is a counter; send it increments, not values",
+}
 _NEED = "With `reads`, a store that is full or read-only is ready too."
 
 # Not models as on the other routes, because these ignore a parameter that they do not know.
@@ -128,6 +136,13 @@ def operation_routes(store: Store, limits: Limits, tally: Tally) -> APIRouter:
     async def service_metrics(request: Request) -> Response:
         """This replica's requests, refusals and errors."""
         return service_only(_asks_for_gzip(request))
+
+    refusals = {"200": reply("Newest first.", outputs.Refusals, {"refusals": [_REFUSAL]}), **problems(400, 422)}
+
+    @router.get("/v1/refusals", openapi_extra={"responses": refusals})
+    async def recent_refusals(_: Annotated[inputs.Parameters, Query()]) -> Response:
+        """The writes that this replica has lately turned away, and any request that met a cap or a failing store."""
+        return JSONResponse({"refusals": tally.recent.listed()})
 
     @router.get(
         "/healthz", openapi_extra={"responses": {"200": reply("It does.", outputs.Status, _OK), **problems(400)}}

@@ -74,7 +74,7 @@ def sketch_routes(catalog: Catalog, limits: Limits) -> APIRouter:
         },
     )
     async def change_sketch(name: Name, request: Request, _: NoParameters) -> Response:
-        """Changes `export`, `expire_after` or `window.keep`, and keeps the data."""
+        """Changes `labels`, `export`, `expire_after` or `window.keep`, and keeps the data."""
         await catalog.change(name, await fields(request, inputs.ChangeBody))
         return JSONResponse(await catalog.describe(name))
 

@@ -7,19 +7,20 @@ from itertools import compress, islice
 
 from midstream.api.parsing import parse
 from midstream.exposition.service import Tally
-from midstream.formats.statsd import StatsdParser
+from midstream.formats.statsd import Parsed, StatsdParser, quote_line
 from midstream.formats.statsd_line import Series
 from midstream.model.errors import Refusal
 from midstream.model.limits import Limits
+from midstream.model.rules import Rules
 from midstream.service.writing import Rejection, Report, Writer
 
 
 class Statsd:
-    def __init__(self, writer: Writer, limits: Limits, tally: Tally) -> None:
+    def __init__(self, writer: Writer, limits: Limits, rules: Rules, tally: Tally) -> None:
         self._writer = writer
         self._limits = limits
         self._tally = tally
-        self._parser = StatsdParser(limits)
+        self._parser = StatsdParser(limits, rules)
         self._coins = random.Random()
 
     async def store(self, body: bytes, key: str | None) -> Report:
@@ -28,15 +29,31 @@ class Statsd:
         coins = random.Random(hashlib.sha256(key.encode() + body).digest()) if key else self._coins
         parsed = await parse(body, lambda: self._parser.parse(body, coins))
         report = await self._writer.ingest_each(parsed.blocks, parsed.counts, key)
-        for code, count in parsed.bad_counts.items():
-            self._tally.refused(Refusal(code, "bad StatsD lines"), count)
-        refusals: dict[Series | None, Refusal] = {parsed.items[at]: refusal for at, refusal in report.rejected}
-        if refusals:
-            for series, lines in Counter(filter(refusals.__contains__, parsed.lines)).items():
-                self._tally.refused(refusals[series], lines)
-            refused = compress(enumerate(parsed.lines), map(refusals.__contains__, parsed.lines))
-            parsed.bad += [(index, refusals[series]) for index, series in islice(refused, self._limits.max_items)]
         self._tally.accepted += report.stored
-        first = sorted(parsed.bad, key=lambda bad: bad[0])[: self._limits.max_items]
+        bad = self._unread(parsed) + self._unstored(body, parsed, report)
+        first = sorted(bad, key=lambda one: one[0])[: self._limits.max_items]
         report.rejected = [Rejection(line, refusal.within(f"line {line + 1}: ")) for line, refusal in first]
         return report
+
+    def _unread(self, parsed: Parsed) -> list[tuple[int, Refusal]]:
+        """Counts the lines that the parser refused, and gives the first of them."""
+        examples = {(refusal.code, refusal.sketch): refusal for _, refusal in parsed.bad}
+        for (code, sketch), lines in parsed.bad_counts.items():
+            refusal = examples.get((code, sketch)) or Refusal(code, "more lines of a body were bad than are listed")
+            self._tally.refused(refusal, lines, "statsd")
+        return parsed.bad
+
+    def _unstored(self, body: bytes, parsed: Parsed, report: Report) -> list[tuple[int, Refusal]]:
+        """The same for those that the store refused."""
+        refusals: dict[Series | None, Refusal] = {parsed.items[at]: refusal for at, refusal in report.rejected}
+        if not refusals:
+            return []
+        refused = compress(enumerate(parsed.lines), map(refusals.__contains__, parsed.lines))
+        first = [(index, refusals[series]) for index, series in islice(refused, self._limits.max_items)]
+        # Over UDP this is all that shows whose lines they were.
+        texts = body.split(b"\n", first[-1][0] + 1)
+        examples = {refusal: texts[index] for index, refusal in first}
+        for refusal, lines in Counter(filter(None, map(refusals.get, parsed.lines))).items():
+            sent = quote_line(examples[refusal].strip()) if refusal in examples else ""
+            self._tally.refused(refusal.about(refusal.sketch, sent), lines, "statsd")
+        return first

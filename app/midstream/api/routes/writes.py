@@ -5,6 +5,7 @@ write does. FastAPI does not know them, so `schema/openapi.py` describes each on
 """
 
 import json
+from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,12 +14,14 @@ from midstream.api.media import json_body, read_values, require_json
 from midstream.api.parsing import parse
 from midstream.api.requests import Headers, parse_query, unknown_parameter
 from midstream.api.routes.statsd import Statsd
+from midstream.exposition.refusals import Source
 from midstream.exposition.service import Tally
 from midstream.formats.bodies import increment_block, values_block
 from midstream.formats.json_writes import JsonWrites
 from midstream.model.errors import invalid, quote
 from midstream.model.labels import split_label
 from midstream.model.limits import Limits
+from midstream.model.rules import Rules
 from midstream.model.writes import Block
 from midstream.service.writing import Report, Writer
 
@@ -41,13 +44,17 @@ class Options(NamedTuple):
     decimal: str | None = None
 
 
+def source_of(route: str) -> Source:
+    return "statsd" if route == STATSD else "http"
+
+
 class WriteRoutes:
-    def __init__(self, writer: Writer, limits: Limits, tally: Tally) -> None:
+    def __init__(self, writer: Writer, limits: Limits, rules: Rules, tally: Tally) -> None:
         self._writer = writer
         self._limits = limits
         self._tally = tally
         self._json = JsonWrites(limits)
-        self.statsd = Statsd(writer, limits, tally)
+        self.statsd = Statsd(writer, limits, rules, tally)
         self.handlers: dict[str, Handler] = {
             VALUES: self._values,
             INCREMENTS: self._increments,
@@ -81,8 +88,8 @@ class WriteRoutes:
         blocks = await parse(body, lambda: self._json.ingest(body, labels))
         report = await self._writer.ingest(blocks, _idempotency_key(headers))
         self._tally.accepted += report.stored
-        for _, refusal in report.rejected:
-            self._tally.refused(refusal)
+        for refusal, items in Counter(refusal for _, refusal in report.rejected).items():
+            self._tally.refused(refusal, items, "http")
         return self._reply(report)
 
     async def _statsd(self, name: str, query: bytes, headers: Headers, body: bytes) -> bytes:

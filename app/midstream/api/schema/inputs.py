@@ -22,6 +22,7 @@ Name = Annotated[str, Path(json_schema_extra=NAME_SCHEMA), AfterValidator(labels
 Duration = Annotated[str, Field(json_schema_extra={"pattern": f"^{durations.PATTERN}$", "minLength": 2})]
 LabelText = Annotated[str, Field(json_schema_extra=LABEL_SCHEMA)]
 LabelName = Annotated[str, Field(json_schema_extra={"pattern": f"^{labels.LABEL_NAME_PATTERN}$"})]
+LabelNames = Annotated[list[LabelName], Field(max_length=100)]
 Fraction = Annotated[float, Field(gt=0, lt=1, allow_inf_nan=False)]
 Quantile = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False)]
 
@@ -104,9 +105,19 @@ class WindowBody(Body):
     keep: Duration = "1h"
 
 
+class LabelsBody(Body):
+    keep: LabelNames | None = Field(default=None, description="Of a write's labels, keep only these.")
+    drop: LabelNames | None = Field(default=None, description="Of a write's labels, drop these.")
+    overflow: bool = Field(
+        default=False, description='At the cap on series, writes for a new one go to `{"overflow": "true"}`.'
+    )
+
+
 class ExportBody(Body):
     quantiles: list[Quantile] = Field(default=[0.5, 0.9, 0.99], max_length=100)
     window: Duration | None = Field(default="5m", description="Null: the lifetime.")
+    by: LabelNames = Field(default=[], description="Also export an answer for each group of these labels.")
+    series: bool = Field(default=True, description="False: export nothing for each series.")
 
 
 class ConfigBody(Body):
@@ -120,6 +131,7 @@ class ConfigBody(Body):
     expected_count: int = Field(1_000_000, ge=1, le=MAX_EXPECTED_COUNT, description="For `munro-paterson`.")
     window: WindowBody | None = Field(WindowBody(), description="Null: keep the lifetime only.")
     expire_after: Duration | None = Field(None, description="Drop a series after this long without a write.")
+    labels: LabelsBody = Field(LabelsBody(), description="What becomes of a write's labels as it arrives.")
     export: ExportBody = Field(ExportBody(), description="What Prometheus is given.")
 
 
@@ -132,6 +144,7 @@ class ChangeBody(Body):
 
     window: KeepBody = Field(default_factory=lambda: KeepBody(keep="1h"))
     expire_after: Duration | None = None
+    labels: LabelsBody = Field(default_factory=LabelsBody, description="`keep` and `drop` each replace the other.")
     export: ExportBody = Field(default_factory=ExportBody)
 
 

@@ -40,6 +40,7 @@ _MODELS: list[type[BaseModel]] = [
         outputs.Ingested,
         outputs.SketchPage,
         outputs.LabelNames,
+        outputs.Refusals,
     ),
     *(
         outputs.Median,

@@ -53,6 +53,14 @@ class SlotSettings(BaseModel):
 class ExportSettings(BaseModel):
     quantiles: list[float] = Field([], description="Absent for a counter.")
     window: str | None
+    by: list[str]
+    series: bool
+
+
+class LabelSettings(BaseModel):
+    keep: list[str] | None
+    drop: list[str] | None
+    overflow: bool
 
 
 class Sketch(BaseModel):
@@ -65,6 +73,7 @@ class Sketch(BaseModel):
     expected_count: int | None = None
     window: SlotSettings | None
     expire_after: str | None
+    labels: LabelSettings
     export: ExportSettings
     series: int
     bytes: int = Field(description="The size of the serialised state.")
@@ -88,6 +97,19 @@ class LabelName(BaseModel):
 class LabelNames(BaseModel):
     name: str
     labels: list[LabelName]
+
+
+class RecentRefusal(BaseModel):
+    sketch: str | None = Field(description="Null where no name could be read.")
+    code: str
+    source: Literal["http", "statsd", "otlp"]
+    count: int = Field(description="Requests, items or lines, since this entry was made.")
+    last: datetime
+    detail: str = Field(description="Of the latest, with some of what was sent.")
+
+
+class Refusals(BaseModel):
+    refusals: list[RecentRefusal] = Field(description="Newest first.")
 
 
 class Guarantee(BaseModel):

@@ -59,7 +59,7 @@ class RedisStore(base.Store):
     ) -> None:
         self._link = link
         self._limits = limits
-        self._clock = clock or base.wall_clock
+        self.clock = clock or base.wall_clock
         self._calls = Calls(link, prefix, clock, entropy, upgrade)
         cache = Cache(cache_bytes)
         self._reader = Reader(self._calls, cache)
@@ -173,7 +173,7 @@ class RedisStore(base.Store):
         known = self._known.get(name)
         if known is None:
             return
-        handle, now = known.handle, self._clock()
+        handle, now = known.handle, self.clock()
         period = min(_SWEEP_EVERY, handle.config.window.slot if handle.config.window else _SWEEP_EVERY)
         if known.swept is not None and abs(now - known.swept) < period:
             return

@@ -1,0 +1,77 @@
+"""What this replica has lately turned away, for `/v1/refusals` and the log."""
+
+import itertools
+import logging
+from collections import defaultdict, deque
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from midstream.model.durations import format_time
+from midstream.model.errors import Refusal
+from midstream.stores.base import Clock
+
+log = logging.getLogger(__name__)
+
+# The format that was refused, however it came.
+Source = Literal["http", "statsd", "otlp"]
+
+# Each code has these to itself, so that a flood of one kind hides no other.
+_MOST_ENTRIES = 50
+_LINES_A_PERIOD = 5
+_PERIOD = 60_000
+_LONGEST_DETAIL = 500
+
+
+@dataclass(slots=True)
+class _Entry:
+    count: int = 0
+    last: int = 0
+    detail: str = ""
+    # Rises with each refusal, whatever the clock does.
+    order: int = 0
+    logged: int | None = None
+
+
+class RecentRefusals:
+    """An entry for each code, sketch and source, with the latest detail."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._order = itertools.count()
+        # For each code, the oldest first.
+        self._entries: dict[str, dict[tuple[str | None, Source], _Entry]] = defaultdict(dict)
+        self._lines: dict[str, deque[int]] = defaultdict(lambda: deque(maxlen=_LINES_A_PERIOD))
+
+    def add(self, refusal: Refusal, source: Source, count: int) -> None:
+        entries, key = self._entries[refusal.code], (refusal.sketch, source)
+        entry = entries[key] = entries.pop(key, _Entry())
+        if len(entries) > _MOST_ENTRIES:
+            del entries[next(iter(entries))]
+        entry.count, entry.last, entry.order = entry.count + count, self._clock(), next(self._order)
+        entry.detail = _shown(f"{refusal.sent}: {refusal.detail}" if refusal.sent else refusal.detail)
+        lines = self._lines[refusal.code]
+        if _is_due(entry.logged, entry.last) and (len(lines) < _LINES_A_PERIOD or _is_due(lines[0], entry.last)):
+            entry.logged = entry.last
+            lines.append(entry.last)
+            of = f" for {refusal.sketch}" if refusal.sketch else ""
+            log.warning("Refused (%s, %d so far) from %s%s: %s", refusal.code, entry.count, source, of, entry.detail)
+
+    def listed(self) -> list[dict[str, Any]]:
+        """Newest first."""
+        found = [(entry, code, key) for code, entries in self._entries.items() for key, entry in entries.items()]
+        return [
+            {"sketch": sketch, "code": code, "source": source, "count": entry.count}
+            | {"last": format_time(entry.last), "detail": entry.detail}
+            for entry, code, (sketch, source) in sorted(found, key=lambda one: -one[0].order)
+        ]
+
+
+def _is_due(logged: int | None, now: int) -> bool:
+    return logged is None or abs(now - logged) >= _PERIOD
+
+
+def _shown(detail: str) -> str:
+    """Short, and with nothing that a terminal obeys or that starts a line, even if a message forgot to `quote`."""
+    if len(detail) > _LONGEST_DETAIL:
+        detail = f"{detail[: _LONGEST_DETAIL - 3]}..."
+    return detail if detail.isprintable() else _shown(repr(detail)[1:-1])
