@@ -168,6 +168,8 @@ JSON_SEEDS = [
     b'\0{"items":[{"name":"t","values":[1],"by":1},{"name":"t","name":"c","by":1}]}',
     b"\0[1,2.5,-0,1e-400,9007199254740993,18446744073709551616]",
     b'\1{"values":[1,2],"weights":[1000000,1],"labels":{"a":"\\"\\\\,[{","b":"\\u00e9"}}',
+    b'\0{"items":[{"name":"t","values":[1],"time":1797760800.5},{"name":"t","by":1,"time":"2026-12-20T10:00:00Z"}]}',
+    b'\0{"values":[1],"time":"2026-12-20t11:00:60.25+01:00"}',
     b'\4{"by":9223372036854775807,"labels":null}',
     b'\2{"items":[{"name":"t","values":[1e3],"weights":null,"labels":{"a":"2"}},{"name":"c","by":7}]}',
     b'\0{"items":[%s]}'
@@ -178,6 +180,7 @@ JSON_SEEDS = [
 ]
 BINARY_SEEDS = [np.array([1.5, -0.0, 1.7e308, 5e-324]).tobytes()]
 STATSD_SEEDS = [
+    b"\7t,a=db:1:7|ms\nt#a=1:2|ms:3|ms\nt;a=1:4|c\nt[a=1:2]x:5:6|h\nt,a=db:1:8|ms\n",
     b"\5t:1|ms\nt:2.5|ms\nc:3|c|@0.3|#a:1,b\nt:1:2e1|d|@0.5\r\n\nt:7|ms\ng:1|g\n_e{1,1}:a|b",
     b"\0\xef\xbb\xbfc:4000000000000000001|c\nc:0.5|c\nc:99999999999.9|c|@0.000001\n a b:5.|h|@0.7|#le:1|T1|c:x",
 ]

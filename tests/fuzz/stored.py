@@ -11,7 +11,8 @@ from midstream.model.limits import Limits
 from midstream.sketches import codec, from_bytes
 from midstream.sketches.registry import ALGORITHMS
 from midstream.stores import snapshot_format
-from midstream.stores.base import Key, Series
+from midstream.stores.base import Key, Outcome, Series
+from midstream.stores.log import Entry
 from midstream.stores.redis import records
 from midstream.stores.series import measured
 from midstream.stores.table import Table, Usage
@@ -84,12 +85,13 @@ def redis_ledger(data):
 def redis_entry(data):
     """One that opens has columns that fit each other, and is all there."""
     received, record = data[: records._RECEIVED.size], data[records._RECEIVED.size :]
-    if logged := _opened(records.decode_logged, sealed(received), codec.add_checksum(record)):
+    if logged := _opened(records.decode_logged, 60_000, sealed(received), codec.add_checksum(record)):
         entry = logged.entry
         count = sum(np.frombuffer(entry.lengths, "<u4").tolist())
         assert (len(entry.series), len(entry.numbers)) == (2 * len(entry.lengths), 8 * count)
         assert len(entry.weights) in (0, 4 * count)
-        assert records.encode_entry(*entry[1:])[3:-4] == record[3:]
+        assert records.encode_entry(*records._decode_entry(0, codec.add_checksum(record)))[4:-4] == record[4:]
+        assert sum(part.size for part in logged.parts) == entry.size
 
 
 def _filled(empty, count):
@@ -116,7 +118,7 @@ def _snapshot_seed(config):
     table, held = Table(config, Usage(), rng, 120_000), _filled(config.blank(rng), 2)
     series = Series((("a", "1"),), 2, 1.5, held, ((2, held),) if config.window else ())
     table.add(encode_labels(series.labels), measured(series))
-    table.keys.remember(Key(b"k" * 16, b"f" * 16), [1], table.now)
+    table.keys.remember(Key(b"k" * 16, b"f" * 16), Outcome([1], late=2), table.now)
     return _written({"t": table})[len(b"MIDSTREAM") : -32]
 
 
@@ -132,7 +134,9 @@ HEAD_SEEDS = [records._HEAD.pack(1, _STAMP, _STAMP, 1, 2, _STAMP, 1, 1, 1, 1, 1,
 ROSTER_SEEDS = [b'%s{"a":"1"}\n%s{}\n' % (_STAMP * 2, _STAMP[::-1] * 2)]
 LEDGER_SEEDS = [records.encode_ledger(_LEDGER)[:-8]]
 ENTRY_SEEDS = [
-    records._RECEIVED.pack(_STAMP, 1, 1e12, 300)
-    + records.encode_entry(bytes(16), struct.pack("<2I", 1, 2), struct.pack("<3d", 1, 2, 3), weights, False)[:-4]
-    for weights in (b"", struct.pack("<3I", 0, 2, 3))
+    records._RECEIVED.pack(_STAMP, 1, 1e12, 300, 0, 5)
+    + records.encode_entry(
+        Entry(0, bytes(16), struct.pack("<2I", 1, 2), struct.pack("<3d", 1, 2, 3), weights, False), times, 7
+    )[:-4]
+    for weights, times in ((b"", b""), (struct.pack("<3I", 0, 2, 3), struct.pack("<2q", -1, 10**9)))
 ]

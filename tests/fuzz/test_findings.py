@@ -85,8 +85,8 @@ def test_a_malformed_snapshot_is_refused(fault, message):
         read_snapshot(snapshot(**fault))
 
 
-def logged(received=stored.ENTRY_SEEDS[0][:40], entry=stored.ENTRY_SEEDS[0][40:]):
-    return records.decode_logged(sealed(received), codec.add_checksum(entry))
+def logged(received=stored.ENTRY_SEEDS[0][:56], entry=stored.ENTRY_SEEDS[0][56:]):
+    return records.decode_logged(60_000, sealed(received), codec.add_checksum(entry))
 
 
 RECORDS = {
@@ -99,9 +99,9 @@ RECORDS = {
     "short note of an entry": lambda: logged(received=b""),
     "short entry": lambda: logged(entry=b"\2"),
     "more items than there are": lambda: logged(entry=b"\2\0\0\xff\xff\xff\xff"),
-    "a value too few": lambda: logged(entry=stored.ENTRY_SEEDS[0][40:-8]),
-    "a value too many": lambda: logged(entry=stored.ENTRY_SEEDS[0][40:] + bytes(8)),
-    "a weight too few": lambda: logged(entry=stored.ENTRY_SEEDS[1][40:-4]),
+    "a value too few": lambda: logged(entry=stored.ENTRY_SEEDS[0][56:-8]),
+    "a value too many": lambda: logged(entry=stored.ENTRY_SEEDS[0][56:] + bytes(8)),
+    "a weight too few": lambda: logged(entry=stored.ENTRY_SEEDS[1][56:-4]),
 }
 
 

@@ -23,6 +23,8 @@ class Write(NamedTuple):
     time: int
     # Each as often as its weight. For a counter, a 0 for each event.
     values: list
+    # Its own time, where `time` is that of its arrival.
+    made: int
 
 
 class Model:
@@ -53,6 +55,7 @@ class Model:
 
     def _write(self, api, step):
         rng, items, rejected = self._rng, [], []
+        now, timed, age = self._clock.now, rng.random() < 0.4, int(rng.choice([0, 0, 50, 400]))
         for index in range(rng.choice([1, 5, 120])):
             labels = str(rng.integers(12)), str(rng.integers(20))
             item = {"name": "t", "labels": dict(zip(("host", "route"), labels, strict=True))}
@@ -65,14 +68,18 @@ class Model:
                 if rng.random() < 0.02:
                     item["weights"] = rng.integers(1, 4, length).tolist()
                     values = np.repeat(values, item["weights"]).tolist() if length else []
+            made = now - 1000 * age
+            if timed and rng.random() < 0.8:
+                made = now + int(rng.integers(-6 * MINUTE, MINUTE))
+                item["time"] = made / 1000
             items.append(item)
             if not values and not self._counter:
                 continue
             if labels in self._series or len(self._series) < self._max_series:
-                self._series.setdefault(labels, []).append(Write(self._clock.now, values))
+                self._series.setdefault(labels, []).append(Write(now, values, min(made, now)))
             else:
                 rejected.append(index)
-        reply = ok(api.ingest(*items, key=str(step)))
+        reply = ok(api.ingest(*items, key=str(step), age=age))
         assert [one["index"] for one in reply.get("rejected", [])] == rejected
         self._last = items, str(step), reply, self._clock.now
 
@@ -113,7 +120,7 @@ class Model:
         for picking in ({}, {"label": f"route={route}"}):
             for window, since in [({}, 0), *[({"window": "2m"}, start)] * self._windowed]:
                 expected = {
-                    labels: [value for write in writes if write.time >= since for value in write.values]
+                    labels: [value for write in writes if write.made >= since for value in write.values]
                     for labels, writes in self._series.items()
                     if not picking or labels[1] == route
                 }

@@ -87,8 +87,9 @@ class Api(httpx.Client):
     def add(self, name, by, key=None, **fields):
         return self.post(f"/v1/sketches/{name}/increments", json={"by": by, **fields}, headers=_keyed(key))
 
-    def ingest(self, *items, key=None):
-        return self.post("/v1/ingest", json={"items": items}, headers=_keyed(key))
+    def ingest(self, *items, key=None, age=0):
+        headers = _keyed(key) | ({"Midstream-Age": str(age)} if age else {})
+        return self.post("/v1/ingest", json={"items": items}, headers=headers)
 
     def ask(self, name, question="median", **params):
         return ok(self.get(f"/v1/sketches/{name}/{question}", params=params))

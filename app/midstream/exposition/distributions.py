@@ -172,7 +172,7 @@ def _settle(rows: Sequence[_Row], schema: int) -> list[Settled]:
             bases.append(old)
             continue
         count = (old.count if old else 0) + sum([part.count for part in ended])
-        bases.append(base := Settled(source.open_slot, count, None, series.count, series.total))
+        bases.append(base := Settled(source.open_slot, count, None, series.origin, series.count, series.total))
         if (contents := _contents(old, ended, count)) is not None:
             counting.append((base, contents, source.most_buckets))
     if counting:

@@ -1,11 +1,12 @@
 """What a replica remembers between two scrapes of histograms, so that neither has to count a whole lifetime.
 
 A series' *settled* counts are those of all its values before some slot. Nothing tells this replica of a delete, an
-expiry or a failover, so they are used only if they and the slots from that one on add up to the series' own count.
+expiry, a write into a past slot or a failover. So they are used only for the very series that they were counted from,
+and only if they and the slots from that one on add up to its own count.
 """
 
 import sys
-from collections.abc import Iterable, Set
+from collections.abc import Hashable, Iterable, Set
 from dataclasses import dataclass
 
 from midstream.model.config import Config, Window
@@ -28,6 +29,7 @@ class Settled:
     count: int
     # None if some of the values are in a sketch that kept no counts.
     buckets: BucketCounts | None
+    origin: Hashable
     # The series' own count and sum when these were last used.
     last_count: float
     last_total: float
@@ -37,7 +39,7 @@ class Settled:
         """`later_count` is that of the series' slots from `before_slot` on."""
         if series.count == self.last_count and series.total.hex() != self.last_total.hex():
             return False  # As many values as before, but others.
-        return self.count + later_count == series.count
+        return self.origin == series.origin and self.count + later_count == series.count
 
 
 @dataclass(slots=True)

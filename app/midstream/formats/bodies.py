@@ -10,13 +10,14 @@ import numpy as np
 from midstream.model.errors import Refusal, invalid, quote
 from midstream.model.labels import check_name, is_name, make_labels
 from midstream.model.limits import Limits
-from midstream.model.writes import WEIGHT, Block, Payload, make_blocks, pack
+from midstream.model.times import parse_time
+from midstream.model.writes import NO_TIME, WEIGHT, Block, Payload, make_blocks, pack
 from midstream.sketches.base import MAX_INCREMENT
 from midstream.sketches.batch import Batch, check_batch
 
 _NUMBER_TYPES = {int, float}
-_VALUES_FIELDS = frozenset({"values", "weights", "labels"})
-_INCREMENT_FIELDS = frozenset({"by", "labels"})
+_VALUES_FIELDS = frozenset({"values", "weights", "labels", "time"})
+_INCREMENT_FIELDS = frozenset({"by", "labels", "time"})
 _VALUES_ITEM_FIELDS = _VALUES_FIELDS | {"name"}
 _INCREMENT_ITEM_FIELDS = _INCREMENT_FIELDS | {"name"}
 
@@ -29,7 +30,7 @@ def values_block(name: str, document: Any, url_labels: Mapping[str, str], limits
     weights = b"" if batch.weights is None else batch.weights.astype(WEIGHT).tobytes()
     # A binary body is in this form already.
     numbers = batch.values.base if isinstance(batch.values.base, bytes) else batch.values.tobytes()
-    return Block(name, "quantile", [labels], [len(batch.values)], numbers, weights)
+    return Block(name, "quantile", [labels], [len(batch.values)], numbers, weights, times=_own_time(document))
 
 
 def bare_values(document: Any, limits: Limits) -> Batch:
@@ -44,7 +45,7 @@ def bare_values(document: Any, limits: Limits) -> Batch:
 def increment_block(name: str, document: Any, url_labels: Mapping[str, str], limits: Limits) -> Block:
     _check_fields(document, _INCREMENT_FIELDS)
     labels = check_labels(document.get("labels"), url_labels, limits)
-    return Block(name, "counter", [labels], [1], pack("Q", [_events(document.get("by", 1))]))
+    return Block(name, "counter", [labels], [1], pack("Q", [_events(document.get("by", 1))]), times=_own_time(document))
 
 
 def ingest_blocks(document: Any, url_labels: Mapping[str, str], limits: Limits) -> list[Block]:
@@ -53,13 +54,14 @@ def ingest_blocks(document: Any, url_labels: Mapping[str, str], limits: Limits) 
     if type(entries) is not list:
         raise invalid('items must be an array, like {"items": [{"name": "checkout_ms", "values": [12.5]}]}')
     check_item_count(len(entries), limits)
-    names, labels, payloads, weights = [], [], [], []
+    names, labels, payloads, weights, times = [], [], [], [], []
     values = 0
     for index, entry in enumerate(entries):
         try:
             payload, own_weights = _payload(entry, limits)
             names.append(check_name(entry["name"]))
             labels.append(check_labels(entry.get("labels"), url_labels, limits))
+            times.append(time_of(entry.get("time")))
         except Refusal as refusal:
             name = entry.get("name") if type(entry) is dict else None
             raise refusal.within(f"items[{index}]: ").about(name if is_name(name) else None) from None
@@ -67,7 +69,15 @@ def ingest_blocks(document: Any, url_labels: Mapping[str, str], limits: Limits) 
         weights.append(own_weights)
         if not isinstance(payload, int):
             check_value_count(values := values + len(payload), limits)
-    return make_blocks(names, labels, payloads, weights)
+    return make_blocks(names, labels, payloads, weights, times)
+
+
+def time_of(field: object) -> int:
+    return NO_TIME if field is None else parse_time(field, "time")
+
+
+def _own_time(document: dict[str, Any]) -> bytes:
+    return b"" if (field := document.get("time")) is None else pack("q", [time_of(field)])
 
 
 def check_labels(labels: Any, url_labels: Mapping[str, str], limits: Limits) -> bytes:

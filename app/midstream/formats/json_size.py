@@ -6,7 +6,9 @@ from midstream.formats.bodies import too_many_values
 from midstream.model.errors import Refusal
 from midstream.model.limits import MIB, Limits
 
-_FIELDS = 4
+_FIELDS = 5
+# The arrays and objects of an item.
+_CONTAINERS = 4
 # Room for a body that is wrong in some way, which a parser can then name.
 _SLACK = 250_000
 _STEP_BYTES = 1 << 18
@@ -29,7 +31,7 @@ def _excess(marks: Counter[int], limits: Limits) -> Refusal | None:
     fields = limits.max_items * (2 * limits.max_labels + _FIELDS)
     if commas > 2 * limits.max_values + fields:
         return too_many_values(limits)
-    if arrays + objects > _FIELDS * limits.max_items + _SLACK or quotes > 4 * fields + _SLACK:
+    if arrays + objects > _CONTAINERS * limits.max_items + _SLACK or quotes > 4 * fields + _SLACK:
         return Refusal(
             "too_large",
             f"the body has more arrays, objects or texts than {limits.max_items:,} items can; "

@@ -1,7 +1,8 @@
 """JSON bodies to blocks.
 
 A quick reading, by msgspec, only ever says yes. Whatever it doubts is read again by `bodies`, which names the fault
-or else takes an unusual spelling.
+or else takes an unusual spelling. msgspec keeps the last of a repeated field, so the quick reading also accounts for
+every quote in the body: it is in the labels, or around one of the texts that were read.
 """
 
 import json
@@ -34,6 +35,7 @@ class _Values(Struct, forbid_unknown_fields=True, gc=False):
     values: list[float]
     weights: _Weights = UNSET
     labels: Raw = _ABSENT
+    time: float | str | UnsetType | None = UNSET
 
 
 class _Item(Struct, forbid_unknown_fields=True, gc=False):
@@ -42,6 +44,7 @@ class _Item(Struct, forbid_unknown_fields=True, gc=False):
     by: Annotated[int, Meta(ge=0, le=MAX_INCREMENT)] | UnsetType = UNSET
     weights: _Weights = UNSET
     labels: Raw = _ABSENT
+    time: float | str | UnsetType | None = UNSET
 
 
 class _Ingest(Struct, forbid_unknown_fields=True, gc=False):
@@ -73,7 +76,10 @@ class JsonWrites:
             write, labels = self._quick_values(body)
             weights = pack("I", write.weights) if write.weights else b""
             checked = self._checked[labels + _suffix(url_labels)]
-            return Block(name, "quantile", [checked], [len(write.values)], pack("d", write.values), weights)
+            block = Block(name, "quantile", [checked], [len(write.values)], pack("d", write.values), weights)
+            if write.time is not UNSET and write.time is not None:
+                block.times = pack("q", [bodies.time_of(write.time)])
+            return block
         return bodies.values_block(name, parse_json(body), url_labels, self._limits)
 
     def bare_values(self, body: bytes) -> Any:
@@ -81,7 +87,7 @@ class JsonWrites:
         check_size(body, self._limits)
         with suppress(*_DOUBTS):
             write, labels = self._quick_values(body)
-            if not labels and write.weights is UNSET:
+            if not labels and write.weights is UNSET and write.time is UNSET:
                 return np.frombuffer(pack("d", write.values), FLOAT)
         return parse_json(body)
 
@@ -100,7 +106,9 @@ class JsonWrites:
             labels = bytes(write.labels)
             # Where quotes are few, this counts them six times as fast as `count` does.
             quotes = len(body) - len(body.replace(b'"', b""))
-            _check_nothing_repeats(quotes, labels, 1 + bool(labels) + (write.weights is not UNSET))
+            texts = 1 + bool(labels) + (write.weights is not UNSET) + _texts_of(write.time)
+            if quotes != labels.count(b'"') + 2 * texts:
+                raise _Doubt
             _check_weights(write.values, write.weights)
         bodies.check_value_count(len(write.values), self._limits)
         return write, labels
@@ -123,8 +131,13 @@ class JsonWrites:
         texts = 1 + 3 * len(items) + with_weights + labelled
         if UNSET in payloads or len(labels) != len(items):
             raise _Doubt
-        _check_nothing_repeats(body.count(b'"'), all_labels, texts)
-        blocks = make_blocks(names, labels, payloads, weights if with_weights else ())
+        times = []
+        # Only quotes that nothing else explains can be those of times, so a body without any does not pay for them.
+        if other_quotes := body.count(b'"') - all_labels.count(b'"') - 2 * texts:
+            if other_quotes != 2 * sum([_texts_of(item.time) for item in items]):
+                raise _Doubt
+            times = [bodies.time_of(None if item.time is UNSET else item.time) for item in items]
+        blocks = make_blocks(names, labels, payloads, weights if with_weights else (), times)
         bodies.check_value_count(sum(block.count for block in blocks if block.kind == "quantile"), self._limits)
         return blocks
 
@@ -148,7 +161,5 @@ def _check_weights(values: list[float] | UnsetType, weights: list[int] | UnsetTy
         raise _Doubt
 
 
-def _check_nothing_repeats(quotes: int, labels: bytes, texts: int) -> None:
-    """msgspec keeps the last of a repeated field. So every quote must be in the labels, or around one of `texts`."""
-    if quotes != labels.count(b'"') + 2 * texts:
-        raise _Doubt
+def _texts_of(time: object) -> int:
+    return 0 if time is UNSET else 1 + isinstance(time, str)

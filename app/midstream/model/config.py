@@ -260,14 +260,18 @@ def _label_names(names: list[str], place: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(check_label_name(name, place) for name in names))
 
 
+def no_window(place: str) -> Refusal:
+    return Refusal(
+        "unsupported",
+        f"{place}: this sketch keeps its lifetime only; leave it out, or use a kll or morris sketch with a window",
+    )
+
+
 def check_window(window: Window | None, text: str, place: str) -> int:
     """The length that `text` asks for, if slots are kept that long."""
     length = parse_duration(text, place)
     if window is None:
-        raise Refusal(
-            "unsupported",
-            f"{place}: this sketch keeps its lifetime only; leave it out, or use a kll or morris sketch with a window",
-        )
+        raise no_window(place)
     if length > window.keep:
         raise invalid(
             f"{place} of {text} is longer than window.keep of {format_duration(window.keep)}; "

@@ -24,6 +24,8 @@ Payload = list[float] | int
 
 NUMBER_BYTES = 8
 WEIGHT = np.dtype("<u4")
+TIME = np.dtype("<i8")
+NO_TIME = -1
 
 _NO_WEIGHT = bytes(WEIGHT.itemsize)
 
@@ -46,6 +48,10 @@ class Block:
     positions: Sequence[int] = (0,)
     # Whether any of it comes from StatsD lines with a sample rate or a fractional count.
     sampled: bool = False
+    # Empty, or a `TIME` for each item, which is `NO_TIME` in one that came without.
+    times: bytes = b""
+    # How many milliseconds before their arrival the items without a time were made.
+    age: int = 0
 
     @property
     def count(self) -> int:
@@ -68,7 +74,13 @@ class Block:
             b"".join(weights) if any(map(_given, weights)) else b"",
             _pick(self.positions, indexes),
             self.sampled,
+            self.times and _time_column(_pick(self.time_list(), indexes)),
+            self.age,
         )
+
+    def time_list(self) -> list[int]:
+        times: list[int] = np.frombuffer(self.times, TIME).tolist()
+        return times
 
     def without(self, indexes: Iterable[int]) -> "Block":
         gone = set(indexes)
@@ -84,6 +96,8 @@ class Block:
             if _given(own):
                 parts[3 * index + 1] = struct.pack("<cQ", b"w", self.lengths[index])
                 parts[3 * index + 2] += np.frombuffer(own, WEIGHT).astype("<i8").tobytes()
+        if self.times:
+            parts += b"t", self.times
         return hashlib.sha256(b"".join(parts)).digest()[:16]
 
     def _split(self, column: bytes, width: int) -> list[bytes]:
@@ -94,9 +108,22 @@ class Block:
 
 
 def make_blocks(
-    names: list[str], labels: list[bytes], payloads: list[Payload], weights: Sequence[list[int] | None] = ()
+    names: list[str],
+    labels: list[bytes],
+    payloads: list[Payload],
+    weights: Sequence[list[int] | None] = (),
+    times: Sequence[int] = (),
 ) -> list[Block]:
-    """A block for each sketch and kind, in the order of their first items. `weights` may be empty if all are None."""
+    """A block for each sketch and kind, in the order of their first items. The last two may be empty."""
+    blocks = _untimed_blocks(names, labels, payloads, weights)
+    for block in blocks if times else ():
+        block.times = _time_column(_pick(times, block.positions))
+    return blocks
+
+
+def _untimed_blocks(
+    names: list[str], labels: list[bytes], payloads: list[Payload], weights: Sequence[list[int] | None]
+) -> list[Block]:
     types = list(map(type, payloads))
     if names and names.count(names[0]) == types.count(types[0]) == len(names):
         return [_block(names[0], labels, payloads, weights, range(len(names)))]
@@ -129,6 +156,10 @@ def _block(
     if any(weights):
         packed = pack("I", _joined([own or [0] * length for own, length in zip(weights, lengths, strict=True)]))
     return Block(name, "quantile", labels, lengths, pack("d", _joined(payloads)), packed, positions)
+
+
+def _time_column(times: list[int]) -> bytes:
+    return b"" if times.count(NO_TIME) == len(times) else pack("q", times)
 
 
 def _joined(rows: list[Any]) -> list[Any]:

@@ -1,5 +1,6 @@
 """Which sketches answer for some series over a window, and their union."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,16 +15,21 @@ from midstream.stores.base import Series
 def parts_of(config: Config, series: Sequence[Series], first_slot: int | None) -> list[AnySketch]:
     """The sketches that hold each value from `first_slot` on, or of the lifetime, exactly once."""
     if first_slot is not None:
-        # Slots are in order, so the window has none before the last few. A series keeps many more.
-        return [
-            sketch
-            for one in series
-            if (slots := one.slots)
-            for slot, sketch in slots[first_slot - slots[-1][0] - 1 :]
-            if slot >= first_slot
-        ]
+        return parts_within(series, first_slot)
     parts = [one.lifetime for one in series if one.lifetime is not None]
     return parts if config.writes_lifetime else parts + parts_of(config, series, 0)
+
+
+def parts_within(series: Sequence[Series], first: int, end: int = sys.maxsize) -> list[AnySketch]:
+    """The sketches of the slots from `first` up to `end`."""
+    # Slots are in order, so the range has none before the last few. A series keeps many more.
+    return [
+        sketch
+        for one in series
+        if (held := one.slots) and held[-1][0] >= first
+        for slot, sketch in held[first - held[-1][0] - 1 :]
+        if first <= slot < end
+    ]
 
 
 def summarise(config: Config, parts: Sequence[AnySketch]) -> Summary:

@@ -12,6 +12,7 @@ from midstream.model.errors import Refusal, quote, unknown_sketch
 from midstream.model.labels import decode_labels
 from midstream.model.limits import Limits
 from midstream.model.rules import Rules
+from midstream.model.times import MOST_AHEAD, too_far_ahead
 from midstream.model.writes import Block
 from midstream.service.catalog import ATTEMPTS, for_each, kept_changing
 from midstream.stores.base import Key, Outcome, SketchChanged, Store, key_conflict
@@ -24,10 +25,11 @@ class Rejection(NamedTuple):
 
 @dataclass(slots=True)
 class Report:
-    """What became of several items. `stored` is the part of `accepted` that is not a repeat."""
+    """What became of several items. Of `accepted`, `stored` is not a repeat, and `late` is in no window."""
 
     accepted: int = 0
     stored: int = 0
+    late: int = 0
     duplicate: bool = False
     rejected: list[Rejection] = field(default_factory=list)
 
@@ -45,12 +47,18 @@ class Writer:
         # By their fields as JSON, which are a rule's or the defaults.
         self._new_configs: dict[str, Config] = {}
 
-    async def write(self, block: Block, key: str | None) -> bool:
-        """Store a block of one item, or refuse it. Returns whether it was a repeat."""
+    async def write(self, block: Block, key: str | None) -> Outcome:
+        """Store a block of one item, or refuse it."""
+        if block.times:
+            self.check_time(block.time_list()[0])
         outcome = await self._store_block(block, _key(key, block), False)
         if outcome.rejected:
             raise self._series_limit(block)
-        return outcome.duplicate
+        return outcome
+
+    def check_time(self, time: int) -> None:
+        if refusal := too_far_ahead(time, self._store.clock(), "time"):
+            raise refusal
 
     async def ingest(self, blocks: list[Block], key: str | None) -> Report:
         """Check every item, then store each block in one atomic step."""
@@ -75,6 +83,7 @@ class Writer:
             len(blocks) == 1
             and (config := self._store.recall((block := blocks[0]).name))
             and not _misfit(config, block)
+            and not (block.times and self._ahead(block))
         ):
             try:
                 with suppress(SketchChanged):
@@ -88,8 +97,12 @@ class Writer:
     async def _sort_out(self, blocks: list[Block]) -> tuple[list[Block], list[Rejection]]:
         """The items that fit their sketches, and the others."""
         configs = await for_each({block.name: None for block in blocks}, self._store.config, self._store.calls_at_once)
-        fitting, misfits = [], []
+        fitting, misfits = [], list[Rejection]()
         for block in blocks:
+            if block.times and (ahead := self._ahead(block)):
+                misfits += ahead.values()
+                if not (block := block.without(ahead)).labels:
+                    continue
             config = configs[block.name]
             if config is None:
                 config = configs[block.name] = self._new_config(block)
@@ -104,6 +117,14 @@ class Writer:
                 misfits += _rejections(block.take(weighted := block.weighted_items()), refusal)
                 fitting += [block.without(weighted)] if len(weighted) < len(block.labels) else []
         return fitting, misfits
+
+    def _ahead(self, block: Block) -> dict[int, Rejection]:
+        """The items whose times are too far ahead, by their indexes."""
+        times, now = block.time_list(), self._store.clock()
+        if not (refusal := too_far_ahead(max(times), now, "time")):
+            return {}
+        refusal = refusal.about(block.name)
+        return {at: Rejection(block.positions[at], refusal) for at, time in enumerate(times) if time > now + MOST_AHEAD}
 
     async def _store_blocks(self, blocks: list[Block], key: str | None) -> _Outcomes:
         store, keys = self._store, [_key(key, block) for block in blocks]
@@ -171,6 +192,8 @@ class Writer:
             count = block.count if counts is None else sum(map(counts.__getitem__, block.positions))
             report.accepted += count
             report.stored += 0 if outcome.duplicate else count
+            # Items that stand for other counts than their own have one time, so all are late or none is.
+            report.late += outcome.late if counts is None else count * bool(outcome.late)
             repeats.append(outcome.duplicate)
         report.duplicate = bool(repeats) and all(repeats)
         report.rejected.sort(key=lambda rejection: rejection.position)
@@ -188,6 +211,8 @@ class Writer:
 
 def _as_stored(block: Block, config: Config) -> Block:
     """An idempotency key covers the block as it was sent, so that a retry is known after `labels` has changed."""
+    if config.window is None and (block.times or block.age):
+        block = replace(block, times=b"", age=0)
     return replace(block, labels=config.labels.apply(block.labels)) if config.labels.removes else block
 
 

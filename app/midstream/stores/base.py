@@ -1,13 +1,14 @@
 """The contract that every store keeps."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from midstream.model.config import Config
 from midstream.model.errors import Refusal
 from midstream.model.labels import Labels, Selector
+from midstream.model.times import Span
 from midstream.model.writes import Block
 from midstream.sketches.registry import AnySketch
 
@@ -36,6 +37,8 @@ class Outcome(NamedTuple):
     # The indexes of the block's items that a cap on series turned away. All others are stored.
     rejected: Sequence[int] = ()
     duplicate: bool = False
+    # How many of the stored values or increments were too old for any slot that is kept.
+    late: int = 0
 
 
 class Description(NamedTuple):
@@ -66,6 +69,8 @@ class Series:
     slots: tuple[tuple[int, AnySketch], ...]
     # The serialised bytes of all its sketches, where the store keeps count this way.
     size: int = 0
+    # Tells it from an earlier series with the same labels, which was deleted or has expired.
+    origin: Hashable = None
 
 
 class Reading(NamedTuple):
@@ -139,10 +144,13 @@ class Store(Protocol):
         If all its items are rejected, `key` is remembered only with `remember_refusal`.
         """
 
-    async def read(self, name: str, config: Config, selector: Selector, window: int | None) -> Reading:
+    async def read(
+        self, name: str, config: Config, selector: Selector, window: int | None, span: Span | None = None
+    ) -> Reading:
         """The matching series over the last `window` milliseconds, or SketchChanged.
 
-        Each series is taken atomically. For a window, a quantile series may come without its `lifetime`.
+        Each series is taken atomically. For a window, a quantile series may come without its `lifetime`,
+        and without the window's slots that are outside `span`.
         """
 
 

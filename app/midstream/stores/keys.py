@@ -2,13 +2,14 @@
 
 import struct
 from collections import deque
-from collections.abc import Sequence
 
-from midstream.stores.base import KEY_LIFETIME, Key
+from midstream.stores.base import KEY_LIFETIME, Key, Outcome
 
-# A record is: key digest | fingerprint | expiry u64 | rejected positions, u32 each. Records are bytes
-# because the garbage collector need not visit them, and a snapshot takes them as they are.
+# A record is: key digest | fingerprint | expiry u64 | rejected positions, u32 each | from version 2 and only if
+# any write was late, their count plus `_LATE`, u32. Records are bytes because the garbage collector need not visit
+# them, and a snapshot takes them as they are.
 _HEAD = struct.Struct("<16s16sQ")
+_LATE = 1 << 31
 # What Python spends on a record beside its own bytes.
 _OVERHEAD = 160
 
@@ -19,17 +20,19 @@ class Keys:
         self.memory = 0
         self._by_digest: dict[bytes, bytes] = {}
 
-    def find(self, key: Key, now: int) -> tuple[bytes, Sequence[int]] | None:
-        """The fingerprint and the rejected positions of the first request under `key`."""
+    def find(self, key: Key, now: int) -> tuple[bytes, Outcome] | None:
+        """The fingerprint and the outcome of the first request under `key`."""
         record = self._by_digest.get(key.digest)
         if record is None:
             return None
         _, fingerprint, expiry = _HEAD.unpack_from(record)
         rejected = [position for (position,) in struct.iter_unpack("<I", record[_HEAD.size :])]
-        return (fingerprint, rejected) if now <= expiry else None
+        late = rejected.pop() - _LATE if rejected and rejected[-1] >= _LATE else 0
+        return (fingerprint, Outcome(rejected, True, late)) if now <= expiry else None
 
-    def remember(self, key: Key, rejected: Sequence[int], now: int) -> None:
-        self.restore(_HEAD.pack(*key, now + KEY_LIFETIME) + struct.pack(f"<{len(rejected)}I", *rejected))
+    def remember(self, key: Key, outcome: Outcome, now: int) -> None:
+        numbers = [*outcome.rejected, _LATE + outcome.late] if outcome.late else outcome.rejected
+        self.restore(_HEAD.pack(*key, now + KEY_LIFETIME) + struct.pack(f"<{len(numbers)}I", *numbers))
 
     def restore(self, record: bytes) -> None:
         if len(record) < _HEAD.size or len(record) % 4:

@@ -4,8 +4,9 @@ Both stores append a block to a *log* as one *entry*, which costs little for eac
 items by series and give each sketch all that is new to it at once.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate, groupby, pairwise
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,9 +40,12 @@ class Entry(NamedTuple):
         return len(self.series) + len(self.lengths) + len(self.numbers) + len(self.weights)
 
 
-def by_slot(entries: Sequence[Entry]) -> Iterator[tuple[int, list[Entry]]]:
-    for slot, own in groupby(entries, key=lambda entry: entry.slot):
-        yield slot, list(own)
+def by_slot(entries: Iterable[Entry]) -> list[tuple[int, list[Entry]]]:
+    """Oldest first."""
+    slots = defaultdict(list)
+    for entry in entries:
+        slots[entry.slot].append(entry)
+    return sorted(slots.items())
 
 
 def series_of(entry: Entry) -> list[int]:

@@ -4,7 +4,7 @@ It runs on the event loop alone, and what must be atomic has no `await` in it.
 """
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from midstream.model.errors import Refusal, unknown_sketch
 from midstream.model.label_policy import OVERFLOW
 from midstream.model.labels import Labels, Selector, matches
 from midstream.model.limits import Limits
+from midstream.model.times import Span
 from midstream.model.writes import Block
 from midstream.sketches.base import Rng
 from midstream.stores import base
@@ -36,9 +37,10 @@ class _Admitted(NamedTuple):
     # The items to store, and the place of each one's series.
     block: Block
     places: list[int]
-    # The indexes of the items that a cap turned away, and the places that are new.
-    rejected: Sequence[int]
-    added: Sequence[int]
+    # The indexes of the items that a cap turned away, and the places that are new, with their memory.
+    rejected: Sequence[int] = ()
+    added: Sequence[int] = ()
+    added_bytes: int = 0
 
 
 class MemoryStore(base.Store):
@@ -118,34 +120,26 @@ class MemoryStore(base.Store):
             return first
         admitted = self._admit(table, block)
         if near_the_cap := self._room() < reserve:
-            labels = usage.memory
-            table.drop(admitted.added)
-            labels -= usage.memory
-            for other in list(self._tables.values()):  # Most of what is held back for their logs will not be needed.
-                await _fold(other)
-            if near_the_cap := self._room() < reserve + labels:  # Then only the real growth can tell.
-                reserve = await self._growth(table, admitted.block)
+            table.drop(admitted.added)  # Nothing may be left half done over a wait.
+            reserve, near_the_cap = await self._real_need(table, admitted, reserve)
             self._checked(block.name, config, table)
             if key and (first := self._repeat(block.name, table, key)):
                 return first
-            room, admitted = self._room(), self._admit(table, block)
-            # A write that takes no more room is stored even in a store that is too full. A key takes room.
-            if reserve > self._room() - (0 if key else min(room, 0)):
-                table.drop(admitted.added)
-                raise _memory_limit(self._limits.max_memory_bytes)
-        if admitted.places:
-            table.append(admitted.block, admitted.places, max(reserve, 0))
-        rejected = admitted.rejected
-        if key and (remember_refusal or len(rejected) < len(block.labels)):
+            admitted = self._admit_within_cap(table, block, reserve, key)
+        late = table.append(admitted.block, admitted.places, max(reserve, 0)) if admitted.places else 0
+        outcome = Outcome(admitted.rejected, False, late) if admitted.rejected or late else _STORED
+        if key and (remember_refusal or len(outcome.rejected) < len(block.labels)):
             usage.memory -= table.keys.memory
-            table.keys.remember(key, rejected, table.now)
+            table.keys.remember(key, outcome, table.now)
             usage.memory += table.keys.memory
         usage.changes += 1
         if near_the_cap:  # Nothing is held back for the entry's own bytes.
             await _fold(table)
-        return Outcome(rejected) if rejected else _STORED
+        return outcome
 
-    async def read(self, name: str, config: Config, selector: Selector, window: int | None) -> Reading:
+    async def read(
+        self, name: str, config: Config, selector: Selector, window: int | None, span: Span | None = None
+    ) -> Reading:
         await _fold(table := self._checked(name, config))
         self._checked(name, config, table)
         first_slot = None
@@ -168,25 +162,34 @@ class MemoryStore(base.Store):
             if index % _SKETCHES_A_TURN == 0:
                 await asyncio.sleep(0)
 
-    async def _growth(self, table: Table, block: Block) -> int:
-        """The bytes that `block` would add to its series. Raises as soon as they are seen to be too many."""
+    async def _real_need(self, table: Table, admitted: _Admitted, reserve: int) -> tuple[int, bool]:
+        """The bytes to hold back for a write whose `reserve` did not fit, and whether they are just its growth."""
+        for other in list(self._tables.values()):  # Most of what is held back for their logs will not be needed.
+            await _fold(other)
+        if self._room() >= reserve + admitted.added_bytes:
+            return reserve, False
         await _fold(table)
-        growth, deadline = 0, perf_counter() + _FOLD_SECONDS
-        for growth in table.least_growth(block) if block.labels else ():
+        growth = 0
+        async for growth in _in_turns(table.least_growth(admitted.block) if admitted.places else ()):
             if growth > max(self._room(), 0):
                 raise _memory_limit(self._limits.max_memory_bytes)
-            if perf_counter() > deadline:
-                await asyncio.sleep(0)
-                deadline = perf_counter() + _FOLD_SECONDS
-        return growth
+        return growth, True
+
+    def _admit_within_cap(self, table: Table, block: Block, reserve: int, key: Key | None) -> _Admitted:
+        room, admitted = self._room(), self._admit(table, block)
+        # A write that takes no more room is stored even in a store that is too full. A key takes room.
+        if reserve > self._room() - (0 if key else min(room, 0)):
+            table.drop(admitted.added)
+            raise _memory_limit(self._limits.max_memory_bytes)
+        return admitted
 
     def _admit(self, table: Table, block: Block) -> _Admitted:
         if 0 not in block.lengths:
             try:
-                return _Admitted(block, table.places_of(block.labels), (), ())
+                return _Admitted(block, table.places_of(block.labels))
             except KeyError:
                 pass
-        limits = self._limits
+        limits, before = self._limits, self._usage.memory
         room = min(limits.max_series - len(table.places), limits.max_total_series - self._usage.series)
         kept, places, rejected, added = [], [], [], list[int]()
         if table.config.labels.overflow:
@@ -203,7 +206,8 @@ class MemoryStore(base.Store):
                 added.append(table.add(labels))
             kept.append(index)
             places.append(table.places[labels])
-        return _Admitted(block if len(kept) == len(block.labels) else block.take(kept), places, rejected, added)
+        block = block if len(kept) == len(block.labels) else block.take(kept)
+        return _Admitted(block, places, rejected, added, self._usage.memory - before)
 
     def _room(self) -> int:
         return self._limits.max_memory_bytes - self._usage.memory - self._usage.reserved
@@ -213,7 +217,7 @@ class MemoryStore(base.Store):
         if first := table.keys.find(key, table.now):
             if first[0] != key.fingerprint:
                 raise base.key_conflict(name)
-            return Outcome(first[1], duplicate=True)
+            return first[1]
         if len(table.keys.records) >= self._limits.max_keys:
             self._forget_keys(table, _KEYS_A_TURN)
             if len(table.keys.records) >= self._limits.max_keys:
@@ -267,10 +271,16 @@ async def _age(table: Table) -> None:
         return
     table.horizon = max(table.horizon, horizon)
     await _fold(table)
-    deadline = perf_counter() + _FOLD_SECONDS
-    for place in range(len(table.series)):
+    async for place in _in_turns(range(len(table.series))):
         table.age(place, open_slot)
+    table.closed = open_slot
+
+
+async def _in_turns(numbers: Iterable[int]) -> AsyncIterator[int]:
+    """Lets the event loop run now and then."""
+    deadline = perf_counter() + _FOLD_SECONDS
+    for number in numbers:
+        yield number
         if perf_counter() > deadline:
             await asyncio.sleep(0)
             deadline = perf_counter() + _FOLD_SECONDS
-    table.closed = open_slot

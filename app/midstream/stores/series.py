@@ -49,19 +49,20 @@ def most_growth(config: Config, items: int, count: int) -> int:
 def with_payload(
     series: Series, slot: int, payload: Batch | int, total: float, sampled: bool, config: Config, rng: Rng
 ) -> Series:
-    """`slot` is the series' newest, or a later one. `total` is the sum of a batch."""
+    """`total` is the sum of a batch."""
     lifetime, slots, growth = series.lifetime, series.slots, 0
     if config.writes_lifetime:
         lifetime, growth = _fed(lifetime, payload, sampled, config, rng)
     if config.window:
-        current = None
-        if slots and slots[-1][0] == slot:
-            current, slots = slots[-1][1], slots[:-1]
-        current, more = _fed(current, payload, sampled, config, rng)
-        slots += ((slot, current),)
+        at = len(slots)
+        while at and slots[at - 1][0] >= slot:
+            at -= 1
+        exists = at < len(slots) and slots[at][0] == slot
+        fed, more = _fed(slots[at][1] if exists else None, payload, sampled, config, rng)
+        slots = slots[:at] + ((slot, fed),) + slots[at + exists :]  # noqa: RUF005  # Quicker than unpacking.
         growth += more
     count = series.count + (payload.count if isinstance(payload, Batch) else 0)
-    return Series(series.labels, count, series.total + total, lifetime, slots, series.size + growth)
+    return Series(series.labels, count, series.total + total, lifetime, slots, series.size + growth, series.origin)
 
 
 def _fed(old: AnySketch | None, payload: Batch | int, sampled: bool, config: Config, rng: Rng) -> tuple[AnySketch, int]:
@@ -87,7 +88,7 @@ def closed(series: Series, first: int, end: int) -> Series:
             )
     if slots is series.slots:
         return series
-    return Series(series.labels, series.count, series.total, series.lifetime, slots, size)
+    return Series(series.labels, series.count, series.total, series.lifetime, slots, size, series.origin)
 
 
 def aged(series: Series, horizon: int, config: Config, rng: Rng) -> Series:
@@ -101,4 +102,4 @@ def aged(series: Series, horizon: int, config: Config, rng: Rng) -> Series:
             lifetime._take_in(sketch)  # type: ignore[arg-type]  # One configuration made both.
         lifetime._rest()
         size += lifetime._size()
-    return Series(series.labels, series.count, series.total, lifetime, series.slots[len(old) :], size)
+    return Series(series.labels, series.count, series.total, lifetime, series.slots[len(old) :], size, series.origin)

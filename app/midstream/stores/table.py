@@ -1,6 +1,7 @@
 """One sketch as the memory store holds it: its series, and a log of the writes that they do not have yet."""
 
 import copy
+import itertools
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from midstream.stores.clock import FAR_BEHIND, PATIENCE
 from midstream.stores.keys import Keys
 from midstream.stores.log import SERIES, Entry, by_slot, sampled_series, sort_values, sum_events
 from midstream.stores.series import aged, closed, labels_memory, most_growth, state_memory, with_payload
+from midstream.stores.timing import Arrival, late_count, placed
 
 # The time of the last write to a place that no series has.
 _NEVER = np.iinfo(np.int64).max
@@ -30,6 +32,8 @@ _LOG_BYTES = 1 << 19
 _LOG_BYTES_A_SERIES = 1 << 11
 _MOST_LOG_BYTES = 16 << 20
 _EMPTY = Series((), 0, 0.0, None, ())
+
+_origins = itertools.count()
 
 
 @dataclass(slots=True)
@@ -124,6 +128,7 @@ class Table:
     def add(self, labels: bytes, series: Series | None = None, written: int | None = None) -> int:
         """Give a place to a new series, or to one from a snapshot."""
         series = series or Series(decode_labels(labels), 0, 0.0, None, ())
+        series.origin = next(_origins)
         place = self.places[labels] = self._free.pop() if self._free else len(self.series)
         if place == len(self.series):
             self.series.append(None)
@@ -186,16 +191,21 @@ class Table:
         own = _ENTRY_OVERHEAD + len(block.numbers) + len(block.weights)
         return own + most_growth(self.config, len(block.labels), count)
 
-    def append(self, block: Block, places: Sequence[int], reserve: int) -> None:
-        entry, log = self._entry(block, places), self._log
-        self._unnoted.append((entry.series, self.now))
+    def append(self, block: Block, places: Sequence[int], reserve: int) -> int:
+        """Gives how many of its values or increments are late."""
+        (entries, late), log = self._entries(block, places), self._log
         if not log.entries:
             self.log_since = self.now
-        log.entries.append(entry)
-        log.size += entry.size + _ENTRY_OVERHEAD
+        for entry in entries:
+            self._unnoted.append((entry.series, self.now))
+            log.size += entry.size + _ENTRY_OVERHEAD
+        log.entries += entries
         log.reserved += reserve
         self._usage.reserved += reserve
-        self.appended += 1
+        self.appended += len(entries)
+        if late:  # They are in the slot before the oldest, which a longer `keep` must not bring into a window.
+            self.horizon = max(self.horizon, entries[0].slot + 1)
+        return late
 
     def fold_for(self, seconds: float) -> None:
         """Go on with the fold under way, or start one. Whoever needs its end calls this until `folded` says so."""
@@ -232,12 +242,15 @@ class Table:
         own = {labels: self.series[self.places[labels]] for labels in block.labels if labels in self.places}
         growth = -sum([state_memory(series) for series in own.values() if series])
         yield growth
-        untried = dict(enumerate(dict.fromkeys(block.labels)))
-        numbers = {labels: number for number, labels in untried.items()}
-        for step in self._steps_of([self._entry(block, [numbers[labels] for labels in block.labels])]):
-            if (labels := untried.pop(step.place, None)) is not None:
-                growth += state_memory(self._after(step, own.get(labels) or _EMPTY))
-                yield growth
+        distinct, tried = list(dict.fromkeys(block.labels)), set()
+        numbers = {labels: number for number, labels in enumerate(distinct)}
+        for step in self._steps_of(self._entries(block, [numbers[labels] for labels in block.labels])[0]):
+            series = own.get(distinct[step.place]) or _EMPTY
+            # A series that comes again does so for another slot, whose growth is its own.
+            counted = state_memory(series) if step.place in tried else 0
+            growth += max(0, state_memory(self._after(step, series)) - counted)
+            tried.add(step.place)
+            yield growth
 
     def age(self, place: int, open_slot: int) -> None:
         """Move the series' slots before the horizon into its lifetime, and close the others before `open_slot`."""
@@ -267,15 +280,26 @@ class Table:
         self._unnoted.clear()
 
     def _after(self, step: _Step, series: Series) -> Series:
-        return with_payload(series, step.slot, step.payload, step.total, step.sampled, self.config, self._rng)
+        series = with_payload(series, step.slot, step.payload, step.total, step.sampled, self.config, self._rng)
+        # Upkeep has passed such a slot, and does not come back to it.
+        if step.slot < self.horizon:
+            return aged(series, self.horizon, self.config, self._rng)
+        return closed(series, step.slot, step.slot + 1) if step.slot < self.closed else series
 
     def _replace(self, place: int, old: Series, new: Series) -> None:
         self._usage.memory += state_memory(new) - state_memory(old)
         self.series[place] = new
 
-    def _entry(self, block: Block, places: Sequence[int]) -> Entry:
-        slot = self.now // self.config.window.slot if self.config.window else 0
-        return Entry(slot, pack("Q", places), pack("I", block.lengths), block.numbers, block.weights, block.sampled)
+    def _entries(self, block: Block, places: Sequence[int]) -> tuple[list[Entry], int]:
+        """One for each slot, oldest first; and how many values or increments are late."""
+        window = self.config.window
+        slot = self.now // window.slot if window else 0
+        entry = Entry(slot, pack("Q", places), pack("I", block.lengths), block.numbers, block.weights, block.sampled)
+        if not (window and (block.times or block.age)):
+            return [entry], 0
+        arrival = Arrival(window.slot, self.now, self.lead, max(self.horizon, window.first_slot(self.now, window.keep)))
+        entries = placed(entry, block.times, block.age, arrival)
+        return entries, late_count(entries, arrival)
 
     def _steps_of(self, entries: Sequence[Entry]) -> Iterator[_Step]:
         for slot, own in by_slot(entries):

@@ -10,8 +10,10 @@ from pydantic_core import to_json
 from midstream.api.schema import inputs, outputs
 from midstream.api.schema.describing import COMMON, Schema, problems, reply
 from midstream.api.schema.inputs import Name
+from midstream.model.errors import invalid
 from midstream.model.labels import check_label_name, parse_selector
 from midstream.model.limits import Limits
+from midstream.model.times import parse_span
 from midstream.service import querying, questions
 from midstream.service.questions import Fields
 
@@ -30,7 +32,9 @@ def _answers(model: type[BaseModel], example: Fields) -> Schema:
 
 def _query(name: str, asked: inputs.QueryParameters) -> querying.Query:
     by = [check_label_name(label, "by") for label in asked.by]
-    return querying.Query(name, parse_selector(asked.label), by, asked.window, asked.delta)
+    if (span := parse_span(asked.start, asked.to)) and asked.window is not None:
+        raise invalid("from and to take the place of window; send those, or that")
+    return querying.Query(name, parse_selector(asked.label), by, asked.window, asked.delta, span)
 
 
 def _encode(answer: Fields) -> bytes:
@@ -76,8 +80,8 @@ def query_routes(querier: querying.Querier, limits: Limits) -> APIRouter:
 
     @router.get("/v1/sketches/{name}/history", openapi_extra=_answers(outputs.History, points))
     async def history(name: Name, asked: Annotated[inputs.HistoryParameters, Query()]) -> Response:
-        """One point for each slot of the window, oldest first, empty ones too."""
-        return await _respond(await querier.history(_query(name, asked), asked.q))
+        """One point for each slot or step of the window, oldest first, empty ones too."""
+        return await _respond(await querier.history(_query(name, asked), asked.q, asked.step))
 
     buckets = [{"lower": 8.0, "upper": 16.0, "count": 45000}, {"lower": 16.0, "upper": 32.0, "count": 75000}]
     bucketed = {

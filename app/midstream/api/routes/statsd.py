@@ -6,6 +6,7 @@ from collections import Counter
 from itertools import compress, islice
 
 from midstream.api.parsing import parse
+from midstream.api.timing import Timing
 from midstream.exposition.service import Tally
 from midstream.formats.statsd import Parsed, StatsdParser, quote_line
 from midstream.formats.statsd_line import Series
@@ -23,11 +24,13 @@ class Statsd:
         self._parser = StatsdParser(limits, rules)
         self._coins = random.Random()
 
-    async def store(self, body: bytes, key: str | None) -> Report:
+    async def store(self, body: bytes, key: str | None, timing: Timing | None = None) -> Report:
         """The report's positions are those of lines. It lists the first `max_items` rejected, and all are counted."""
         # A repeat must round its sample rates as the first try did, or it would be other content under the key.
         coins = random.Random(hashlib.sha256(key.encode() + body).digest()) if key else self._coins
         parsed = await parse(body, lambda: self._parser.parse(body, coins))
+        if timing is not None:
+            timing.apply(parsed.blocks)
         report = await self._writer.ingest_each(parsed.blocks, parsed.counts, key)
         self._tally.accepted += report.stored
         bad = self._unread(parsed) + self._unstored(body, parsed, report)

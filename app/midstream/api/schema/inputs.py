@@ -20,6 +20,7 @@ LABEL_SCHEMA = {"pattern": f"^{labels.LABEL_NAME_PATTERN}=", "examples": ["route
 # The patterns go into the schema only: the model's own checks give the better messages.
 Name = Annotated[str, Path(json_schema_extra=NAME_SCHEMA), AfterValidator(labels.check_name)]
 Duration = Annotated[str, Field(json_schema_extra={"pattern": f"^{durations.PATTERN}$", "minLength": 2})]
+_TIMES = "RFC 3339 text, or Unix seconds."
 LabelText = Annotated[str, Field(json_schema_extra=LABEL_SCHEMA)]
 LabelName = Annotated[str, Field(json_schema_extra={"pattern": f"^{labels.LABEL_NAME_PATTERN}$"})]
 LabelNames = Annotated[list[LabelName], Field(max_length=100)]
@@ -43,6 +44,8 @@ class DeleteParameters(Parameters):
 
 class QueryParameters(Parameters):
     window: Duration | None = Field(None, description="The last so long, like `5m`. Absent: the lifetime.")
+    start: str | None = Field(None, alias="from", description=f"In place of `window`: from this time on. {_TIMES}")
+    to: str | None = Field(None, description="Up to but not including this time. Absent: now.")
     label: list[LabelText] = Field([], description="`name=value`: AND across names, OR within one.")
     by: list[LabelName] = Field([], description="Also answer for each value of this label.")
     delta: Fraction | None = Field(None, description="Restate the bound at this failure probability.")
@@ -54,6 +57,7 @@ class QuantileParameters(QueryParameters):
 
 class HistoryParameters(QueryParameters):
     window: Duration | None = Field(None, description="The last so long. Absent: `window.keep`.")
+    step: Duration | None = Field(None, description="A point for each so long: a whole number of slots. Absent: one.")
     q: list[Quantile] = Field([0.5], max_length=1000, description="A counter ignores it.")
 
 
@@ -152,14 +156,18 @@ class BareValues(Body):
     values: list[float]
 
 
-class ValuesBody(BareValues):
+class Timed(Body):
+    time: float | str | None = Field(None, description=f"When it was measured. {_TIMES} Absent: as it arrives.")
+
+
+class ValuesBody(Timed, BareValues):
     weights: list[Annotated[int, Field(ge=1, le=MAX_WEIGHT)]] | None = Field(
         None, description="How many times each value counts."
     )
     labels: dict[str, str] | None = None
 
 
-class IncrementBody(Body):
+class IncrementBody(Timed):
     by: int = Field(1, ge=0, le=MAX_INCREMENT)
     labels: dict[str, str] | None = None
 
@@ -168,7 +176,7 @@ class ValuesItem(ValuesBody):
     name: str = Field(json_schema_extra=NAME_SCHEMA)  # type: ignore[arg-type]
 
 
-class IncrementItem(Body):
+class IncrementItem(Timed):
     name: str = Field(json_schema_extra=NAME_SCHEMA)  # type: ignore[arg-type]
     by: int = Field(ge=0, le=MAX_INCREMENT)
     labels: dict[str, str] | None = None

@@ -65,6 +65,18 @@ _TEXT = [
     {"name": name, "in": "query", "description": field["description"], "schema": field["anyOf"][0]}
     for name, field in inputs.TextParameters.model_json_schema()["properties"].items()
 ]
+_TIME = {
+    "name": "time",
+    "in": "query",
+    "description": "When all of it was measured: RFC 3339 text, or Unix seconds.",
+    "schema": {"type": "string"},
+}
+_AGE = {
+    "name": "Midstream-Age",
+    "in": "header",
+    "description": "Writes without a `time` were made so many seconds ago. It may differ in a retry.",
+    "schema": {"type": "number", "minimum": 0},
+}
 _KEY = {
     "name": "Idempotency-Key",
     "in": "header",
@@ -80,7 +92,7 @@ def _write(summary: str, meaning: str, parameters: list[Schema], body: Schema, m
         "operationId": summary.lower().replace(" ", "_"),
         "summary": summary,
         "description": meaning,
-        "parameters": [*parameters, _KEY],
+        "parameters": [*parameters, _TIME, _AGE, _KEY],
         "requestBody": body,
         "responses": {"200": stored, **problems(*COMMON, *OF_A_BODY, 404, 409, 507)},
     }

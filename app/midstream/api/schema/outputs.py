@@ -31,6 +31,7 @@ class Rejected(BaseModel):
 class Accepted(BaseModel):
     accepted: int = Field(description="Values stored, and one for each increment.")
     duplicate: bool = Field(description="Whether this repeats an earlier request, and so stored nothing.")
+    late: int = Field(0, description="Of `accepted`, those older than `keep`, in the lifetime alone. Absent if none.")
 
 
 class Skipping(BaseModel):
@@ -187,7 +188,7 @@ class CounterPoint(Bounds, Counted, Span):
 
 
 class _History(Answer):
-    points: list[QuantilePoint | CounterPoint] = Field(description="One for each slot, oldest first.")
+    points: list[QuantilePoint | CounterPoint] = Field(description="One for each slot or step, oldest first.")
 
 
 class Bucket(BaseModel):

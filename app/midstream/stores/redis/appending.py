@@ -2,7 +2,7 @@
 
 import asyncio
 import itertools
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import compress
@@ -13,10 +13,10 @@ from msgspec import Struct
 
 from midstream.model.errors import Refusal
 from midstream.model.limits import Limits
-from midstream.model.writes import Block
+from midstream.model.writes import NO_TIME, Block
 from midstream.stores.base import KEY_LIFETIME, Key, Outcome, key_conflict, key_limit
 from midstream.stores.redis.calls import Calls, Handle
-from midstream.stores.redis.entries import split_by_page
+from midstream.stores.redis.entries import given_slots, split_by_page
 from midstream.stores.redis.folding import Folder
 from midstream.stores.redis.link import unavailable
 from midstream.stores.redis.tickets import Tickets
@@ -33,7 +33,7 @@ _BACKLOG_SECONDS = 4.0
 _MOST_STALE = 20
 
 
-class _Fields(Struct):
+class _Fields(Struct, omit_defaults=True):
     """Of one request."""
 
     # For each of its entries.
@@ -42,6 +42,9 @@ class _Fields(Struct):
     # The indexes of the items that the cap on series turned away, and whether its key is to be remembered.
     rejected: list[int]
     remember: bool
+    # Only if it has times or an age: each of its `given_slots`, with how many values or increments are for it.
+    slots: list[tuple[int, int]] | None = None
+    age: int = 0
 
 
 class _Call(Struct):
@@ -91,7 +94,7 @@ class Appender:
                 ]
             reply, rejected = await self._store(handle, block, tickets, key, remember_refusal)  # type: ignore[arg-type]
             if reply[0] == b"stored":
-                return Outcome(rejected)
+                return Outcome(rejected, False, reply[1])
             if reply[0] != b"stale":
                 break
             if not attempt:  # Only some were registered, and the room under the cap goes to all in their order.
@@ -99,7 +102,7 @@ class Appender:
             tickets = [None] * len(tickets)
         await self._tickets.release(handle, registered.values())
         if reply[0] == b"duplicate":
-            return Outcome(reply[1], duplicate=True)
+            return Outcome(reply[1], True, reply[2])
         raise self._refusal(handle.name, reply[0])
 
     async def _store(
@@ -111,8 +114,11 @@ class Appender:
             rejected = [index for index in range(items) if block.lengths[index] and not tickets[index]]
             kept = [index for index in range(items) if block.lengths[index] and tickets[index]]
             block, tickets = block.take(kept), [tickets[index] for index in kept]
-        entries = split_by_page(block, tickets)
+        slot_length = handle.config.window.slot if handle.config.window else 0
+        entries = split_by_page(block, tickets, slot_length)
         fields = _Fields(entries.pages, entries.loads, rejected, remember_refusal or len(rejected) < items)
+        if block.times or block.age:
+            fields.slots, fields.age = _counts_by_slot(block, slot_length), block.age
         arguments = [key.digest + key.fingerprint if key else b"", entries.tickets, *entries.records]
         pause, waited = 0.002, 0.0
         while (reply := await self._enqueue(handle, fields, arguments))[0] == b"backlog":
@@ -176,3 +182,12 @@ class Appender:
             if not request.reply.done():
                 request.reply.set_result(reply)
         self._folder.start(handle, due)
+
+
+def _counts_by_slot(block: Block, slot_length: int) -> list[tuple[int, int]]:
+    if not block.times:
+        return [(NO_TIME, block.count)]
+    counts = Counter[int]()
+    for slot, length in zip(given_slots(block, slot_length), block.lengths, strict=True):
+        counts[slot] += length
+    return list(counts.items())

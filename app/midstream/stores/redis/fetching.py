@@ -5,12 +5,14 @@ import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 import msgspec
 from msgspec import Struct
 
 from midstream.model.config import Config
+from midstream.model.times import Span
 from midstream.sketches.registry import AnySketch, from_bytes
 from midstream.stores.redis import records
 from midstream.stores.redis.cache import Cache
@@ -41,12 +43,15 @@ class _Held(Struct, omit_defaults=True):
     enough: str
     # The series that it wants, unless that is all.
     tickets: list[str] | None = None
+    # Slots that it needs whole to replay the log, though they are older than the log's arrival.
+    earlier: list[int] | None = None
 
 
-class _Fetch(Struct):
+class _Fetch(Struct, omit_defaults=True):
     scope: Scope
     window: int
     pages: list[_Held]
+    span: Span | None = None
 
 
 class _Update(NamedTuple):
@@ -66,7 +71,14 @@ class Fetch:
     """One reading of some pages of a sketch. Its attributes are as of its latest call."""
 
     def __init__(
-        self, calls: Calls, cache: Cache, handle: Handle, scope: Scope, window: int = 0, threads: Executor | None = None
+        self,
+        calls: Calls,
+        cache: Cache,
+        handle: Handle,
+        scope: Scope,
+        window: int = 0,
+        span: Span | None = None,
+        threads: Executor | None = None,
     ) -> None:
         self._threads = threads
         self._calls = calls
@@ -74,7 +86,9 @@ class Fetch:
         self._handle = handle
         self._scope = scope
         self._window = window
+        self._span = span
         self.now = self.lead = self.horizon = 0
+        self.creator = b""
 
     async def pages(self, choice: Choice | None) -> list[Page]:
         """Each as it was at one moment, replayed, and with the cells that the scope needs. None chooses all."""
@@ -110,8 +124,8 @@ class Fetch:
         return done
 
     async def _call(self, held: list[_Held]) -> tuple[int, list[_Update]]:
-        asked = msgspec.json.encode(_Fetch(self._scope, self._window, held))
-        now, self.lead, horizon, count, updates = await self._calls.run("fetch", self._handle, [asked])
+        asked = msgspec.json.encode(_Fetch(self._scope, self._window, held, self._span))
+        now, self.lead, horizon, count, self.creator, updates = await self._calls.run("fetch", self._handle, [asked])
         self.now, self.horizon = max(self.now, now), max(self.horizon, horizon)
         return count, [_Update(*update) for update in updates]
 
@@ -123,11 +137,13 @@ class Fetch:
         if self._window and config.window:
             first = config.window.first_slot(page.now, self._window)
         # A log can go on in the newest slot.
-        first = min(first, max([0, *page.ledger.slots]))
+        newest, earlier = max([0, *page.ledger.slots]), page.earlier_slots
+        within = self._span.slots(config.window.slot, self.lead) if self._span and config.window else None
         with_lifetime = config.writes_lifetime or self._scope != "window"
         cells = {}
         for slot, stored in page.ledger.slots.items():
-            wanted = with_lifetime if slot == LIFETIME else slot >= first
+            asked = slot >= first and (within is None or slot in within)
+            wanted = with_lifetime if slot == LIFETIME else asked or slot == newest or slot in earlier
             if wanted and (found := self._cache.cells(name, number, slot)) and found.stamp == stored.stamp:
                 cells[slot] = found
         return replace(page, cells=cells)
@@ -142,7 +158,8 @@ class Fetch:
         if roster is not old.roster and _has_come_back(old, roster, ledger):
             return Page(old.number, roster=roster), False
         kept = old.log[head.first - old.first :] if update.position > head.first else ()
-        log = [*kept, *map(records.decode_logged, update.entries[::2], update.entries[1::2])]
+        decode = partial(records.decode_logged, window.slot if (window := self._handle.config.window) else 0)
+        log = [*kept, *map(decode, update.entries[::2], update.entries[1::2])]
         goes_on = (
             roster is old.roster and ledger is old.ledger and head.first == old.first and len(kept) == len(old.log)
         )
@@ -159,6 +176,8 @@ class Fetch:
             cells[slot] = Cells(ledger.slots[slot].stamp, sketches, lacking)
         replay = old.replay if goes_on else None
         page = Page(old.number, self.now, roster, ledger, head.first, log, replay, cells, head.open_slot)
+        if not all(map(page.has_whole, page.earlier_slots)):
+            return page, False
         return replace(page, replay=replayed(page, self._handle.config)), bool(update.complete)
 
 
@@ -180,6 +199,7 @@ def _held(page: Page, wanted: Mapping[int, Member] | None) -> _Held:
         whole=" ".join([cells.stamp for cells in all_cells if not cells.lacking]),
         enough=" ".join([cells.stamp for cells in all_cells if cells.lacking.isdisjoint(wanted)]) if wanted else "",
         tickets=[member.ticket for member in wanted.values()] if wanted else None,
+        earlier=list(page.earlier_slots) or None,
     )
 
 

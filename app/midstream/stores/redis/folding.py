@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
-from itertools import groupby
 from typing import NamedTuple
 
 import msgspec
@@ -16,13 +15,14 @@ from midstream.model.config import Config
 from midstream.model.errors import Refusal
 from midstream.sketches.base import Rng
 from midstream.stores.base import SketchChanged
-from midstream.stores.log import SERIES
+from midstream.stores.log import SERIES, series_of
 from midstream.stores.redis.cache import Cache
 from midstream.stores.redis.calls import Calls, Handle
 from midstream.stores.redis.fetching import Fetch
 from midstream.stores.redis.pages import Cells, Page, Sketches, replayed, truncated
 from midstream.stores.redis.records import (
     LIFETIME,
+    MOST_MEMBERS,
     NO_STAMP,
     NONE,
     Ledger,
@@ -34,7 +34,7 @@ from midstream.stores.redis.records import (
 
 _AT_ONCE = 2
 _COMMITS_A_SWEEP = 8
-# One commit takes the log of at most so many slots, and ages at most as many.
+# One commit takes no more of a log than fills the cells of so many slots, and ages at most as many.
 _MOST_SLOTS = 16
 
 
@@ -132,8 +132,7 @@ class Folder:
 
 def _folded(page: Page, config: Config, horizon: int, stamp: str, rng: Rng) -> _Folded | None:
     """None if there is nothing to do."""
-    by_slot = [len(list(own)) for _, own in groupby(page.log, key=lambda logged: logged.entry.slot)]
-    taken = truncated(page, sum(by_slot[:_MOST_SLOTS]))
+    taken = truncated(page, _entries_to_take(page))
     replay, members = replayed(taken, config), page.roster.members
     changed = dict(replay.slots)
     if page.open_slot in page.cells:
@@ -184,6 +183,17 @@ def _folded(page: Page, config: Config, horizon: int, stamp: str, rng: Rng) -> _
     return _Folded(
         arguments, Page(page.number, page.now, page.roster, ledger, page.first + len(taken.log), rest, None, kept)
     )
+
+
+def _entries_to_take(page: Page) -> int:
+    if len({part.slot for logged in page.log for part in logged.parts}) <= _MOST_SLOTS:
+        return len(page.log)
+    cells = set[tuple[int, int]]()
+    for index, logged in enumerate(page.log):
+        cells.update((series, part.slot) for part in logged.parts for series in series_of(part))
+        if index and len(cells) > _MOST_SLOTS * MOST_MEMBERS:
+            return index
+    return len(page.log)
 
 
 def _wants_closing(cells: Cells) -> bool:

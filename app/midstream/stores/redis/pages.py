@@ -6,12 +6,11 @@ the coins come from the entries' stamps, and no sketch shares its coins with ano
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
 
 from midstream.model.config import Config
 from midstream.sketches.batch import Batch
 from midstream.sketches.registry import AnySketch
-from midstream.stores.log import sampled_series, series_of, sort_values, sum_events
+from midstream.stores.log import by_slot, sampled_series, series_of, sort_values, sum_events
 from midstream.stores.redis.coins import coins_for
 from midstream.stores.redis.records import LIFETIME, NO_LEDGER, NO_ROSTER, NONE, Ledger, Logged, Roster, Totals
 
@@ -72,6 +71,14 @@ class Page:
         records = self.roster.size + 250 * (len(self.ledger.slots) + 2 * len(self.ledger.totals))
         return records + replayed + sum(2 * logged.size + 500 for logged in self.log)
 
+    @property
+    def earlier_slots(self) -> set[int]:
+        """Those that its log reaches back to, by the times or the age of a write."""
+        return {part.slot for one in self.log if one.parts[0].slot < one.entry.slot for part in one.parts}
+
+    def has_whole(self, slot: int) -> bool:
+        return slot not in self.ledger.slots or (slot in self.cells and not self.cells[slot].lacking)
+
     def stored(self, slot: int) -> Sketches:
         return self.cells[slot].sketches if slot in self.ledger.slots else {}
 
@@ -96,14 +103,14 @@ def _replay_values(page: Page, done: Replay, config: Config) -> Replay:
     for logged in page.log[done.entries :]:
         written.update(dict.fromkeys(series_of(logged.entry), logged.time))
     totals, slots = dict(page.ledger.totals), {}
-    for number, group in groupby(page.log, key=lambda logged: logged.entry.slot):
-        entries = list(group)
+    first_stamps = {part.slot: logged.stamp for logged in reversed(page.log) for part in logged.parts}
+    for number, entries in by_slot(part for logged in page.log for part in logged.parts):
         slot = number if config.window else LIFETIME
         sketches = slots[slot] = dict(page.stored(slot))
-        sampled = sampled_series([logged.entry for logged in entries])
-        for series, batch, total in sort_values([logged.entry for logged in entries]):
+        sampled = sampled_series(entries)
+        for series, batch, total in sort_values(entries):
             if series in page.roster.members:
-                sketches[series] = _fed(sketches.get(series), batch, config, entries[0].stamp, series, slot)
+                sketches[series] = _fed(sketches.get(series), batch, config, first_stamps[number], series, slot)
                 sketches[series]._sampled |= series in sampled
                 before = totals.get(series, _NO_TOTALS)
                 totals[series] = Totals(written[series], before.values + batch.count, before.sum + total)
@@ -113,10 +120,12 @@ def _replay_values(page: Page, done: Replay, config: Config) -> Replay:
 def _replay_events(page: Page, done: Replay, config: Config) -> Replay:
     """An entry at a time, each with its own coins, so that no estimate depends on where folds cut the log."""
     totals, slots = dict(done.totals), {slot: dict(sketches) for slot, sketches in done.slots.items()}
-    for entry, stamp, time, *_ in page.log[done.entries :]:
-        sums = list(sum_events([entry]))
-        written = Totals(time, 0, 0.0)
-        for slot in (LIFETIME, entry.slot) if config.window else (LIFETIME,):
+    for entry, parts, stamp, time, *_ in page.log[done.entries :]:
+        whole, written = list(sum_events([entry])), Totals(time, 0, 0.0)
+        targets = [(LIFETIME, whole)]
+        if config.window:
+            targets += [(part.slot, whole if len(parts) == 1 else list(sum_events([part]))) for part in parts]
+        for slot, sums in targets:
             if slot not in slots:
                 slots[slot] = dict(page.stored(slot))
             counters = slots[slot]

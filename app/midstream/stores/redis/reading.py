@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Iterator, Mapping
 
 from midstream.model.labels import Labels, Selector, matches
+from midstream.model.times import Span
 from midstream.stores.base import Reading, Series
 from midstream.stores.redis.cache import Cache
 from midstream.stores.redis.calls import Calls, Handle, damaged
@@ -20,10 +21,10 @@ class Reader:
         self._calls = calls
         self._cache = cache
 
-    async def read(self, handle: Handle, selector: Selector, window: int | None) -> Reading:
+    async def read(self, handle: Handle, selector: Selector, window: int | None, span: Span | None) -> Reading:
         config = handle.config
         choice = await self.choose(handle, selector) if selector else None
-        fetch = Fetch(self._calls, self._cache, handle, "window" if window else "lifetime", window or 0)
+        fetch = Fetch(self._calls, self._cache, handle, "window" if window else "lifetime", window or 0, span)
         pages = await fetch.pages(choice)
         first_slot = None
         # By the last call's time and horizon: a slot that aged during the read is then outside the window.
@@ -41,7 +42,8 @@ class Reader:
                 totals = replay.totals.get(series)
                 if totals and totals.written > expired and page.roster.members.get(series) == member:
                     own = tuple([(slot, sketch) for slot, column in columns if (sketch := column.get(series))])
-                    yield Series(member.labels, totals.values, totals.sum, lifetimes.get(series), own)
+                    origin = fetch.creator, series
+                    yield Series(member.labels, totals.values, totals.sum, lifetimes.get(series), own, 0, origin)
 
         def latest() -> list[Series]:
             """A series that was made anew between two calls may be on two pages."""

@@ -4,8 +4,8 @@
     ledger  slots u32 | members u32 | slot ... | member ... | seal
       slot    number f64 | stamp, 16 characters | bytes f64 | a bit for each member that has a sketch there, u64
       member  series u64 | last write f64 | count f64 | sum f64
-    entry   version u8 | has weights u8 | sampled u8 | items u32 |
-            series u64 ... | lengths u32 ... | numbers | weights | CRC-32 u32
+    entry   version u8 | has weights u8 | sampled u8 | has times u8 | items u32 | age u64 |
+            series u64 ... | lengths u32 ... | times i64 ... | numbers | weights | CRC-32 u32
 
 A seal is the first 8 hexadecimal digits of the SHA-1 of all before it, which is the one checksum that Lua has.
 Damage is a ValueError.
@@ -14,15 +14,16 @@ Damage is a ValueError.
 import hashlib
 import struct
 from binascii import a2b_hex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from midstream.model.labels import Labels, decode_labels
-from midstream.model.writes import NUMBER_BYTES, WEIGHT
+from midstream.model.writes import NUMBER_BYTES, TIME, WEIGHT
 from midstream.sketches.codec import add_checksum, strip_checksum
 from midstream.stores.log import LENGTH, SERIES, Entry
+from midstream.stores.timing import Arrival, placed
 
 VERSION = 2
 # Stand in for a slot's number.
@@ -33,11 +34,11 @@ MOST_MEMBERS = 64
 TICKET_BYTES = 32
 
 _HEAD = struct.Struct("<I16s16sdI16sddddddd")
-_RECEIVED = struct.Struct("<16sddd")
+_RECEIVED = struct.Struct("<16sddddd")
 _COUNTS = struct.Struct("<II")
 _SLOT = struct.Struct("<d16sdQ")
 _MEMBER = struct.Struct("<Qddd")
-_ENTRY = struct.Struct("<B??I")
+_ENTRY = struct.Struct("<B???IQ")
 # What a record of the wrong length raises, and one with an infinity for a whole number.
 _MISFITS = (struct.error, OverflowError)
 
@@ -101,7 +102,10 @@ class Ledger(NamedTuple):
 class Logged(NamedTuple):
     """An entry, with what Redis noted as it came."""
 
+    # With the slot in which it arrived.
     entry: Entry
+    # Its items again, by the slots that they go into, oldest first.
+    parts: Sequence[Entry]
     stamp: str
     time: float
     load: int
@@ -173,37 +177,46 @@ def decode_ledger(stamp: str, record: bytes) -> Ledger:
         raise ValueError("a ledger is malformed") from None
 
 
-def encode_entry(series: bytes, lengths: bytes, numbers: bytes, weights: bytes, sampled: bool) -> bytes:
-    head = _ENTRY.pack(VERSION, bool(weights), sampled, len(series) // SERIES.itemsize)
-    return add_checksum(b"".join([head, series, lengths, numbers, weights]))
+def encode_entry(entry: Entry, times: bytes, age: int) -> bytes:
+    """Without its slot, which Redis notes. `times` and `age` are as in a block."""
+    head = _ENTRY.pack(
+        VERSION, bool(entry.weights), entry.sampled, bool(times), len(entry.series) // SERIES.itemsize, age
+    )
+    return add_checksum(b"".join([head, entry.series, entry.lengths, times, entry.numbers, entry.weights]))
 
 
-def decode_logged(received: bytes | None, record: bytes | None) -> Logged:
+def decode_logged(slot_length: int, received: bytes | None, record: bytes | None) -> Logged:
+    """`slot_length` is 0 for a sketch without slots."""
     if received is None or record is None:
         raise ValueError("part of a log is missing")
     try:
-        stamp, slot, time, load = _RECEIVED.unpack(_unsealed(received))
-        return Logged(_decode_entry(int(slot), record), stamp.decode(), time, int(load), len(record))
+        stamp, slot, time, load, lead, oldest = _RECEIVED.unpack(_unsealed(received))
+        entry, times, age = _decode_entry(int(slot), record)
+        parts = [entry]
+        if slot_length and (times or age):
+            parts = placed(entry, times, age, Arrival(slot_length, int(time), int(lead), int(oldest)))
+        return Logged(entry, parts, stamp.decode(), time, int(load), len(record))
     except _MISFITS:
         raise ValueError("a write is malformed") from None
 
 
-def _decode_entry(slot: int, record: bytes) -> Entry:
+def _decode_entry(slot: int, record: bytes) -> tuple[Entry, bytes, int]:
     try:
         body = strip_checksum(record)
     except ValueError:
         raise ValueError("a write fails its checksum") from None
-    version, weighted, sampled, items = _ENTRY.unpack_from(body)
+    version, weighted, sampled, timed, items, age = _ENTRY.unpack_from(body)
     if version != VERSION:
         raise ValueError("a write has a format version that this release does not read")
     lengths_at = _ENTRY.size + items * SERIES.itemsize
-    numbers_at = lengths_at + items * LENGTH.itemsize
+    times_at = lengths_at + items * LENGTH.itemsize
+    numbers_at = times_at + timed * items * TIME.itemsize
     count = sum(struct.unpack_from(f"<{items}I", body, lengths_at))
     weights_at = numbers_at + count * NUMBER_BYTES
     if len(body) != weights_at + weighted * count * WEIGHT.itemsize:
         raise ValueError("a write is malformed")
-    columns = body[_ENTRY.size : lengths_at], body[lengths_at:numbers_at], body[numbers_at:weights_at]
-    return Entry(slot, *columns, body[weights_at:], sampled)
+    columns = body[_ENTRY.size : lengths_at], body[lengths_at:times_at], body[numbers_at:weights_at]
+    return Entry(slot, *columns, body[weights_at:], sampled), body[times_at:numbers_at], age
 
 
 def _seal(text: bytes) -> bytes:

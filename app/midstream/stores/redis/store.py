@@ -11,6 +11,7 @@ from midstream.model.config import Config, make_config
 from midstream.model.errors import Refusal, unknown_sketch
 from midstream.model.labels import Labels, Selector
 from midstream.model.limits import Limits
+from midstream.model.times import Span
 from midstream.model.writes import Block
 from midstream.stores import base
 from midstream.stores.base import Census, Clock, Description, Key, Outcome, Reading, SketchChanged
@@ -141,8 +142,10 @@ class RedisStore(base.Store):
     async def write(self, config: Config, block: Block, key: Key | None, remember_refusal: bool) -> Outcome:
         return await self._appender.append(self._handle(block.name, config), block, key, remember_refusal)
 
-    async def read(self, name: str, config: Config, selector: Selector, window: int | None) -> Reading:
-        return await self._reader.read(self._handle(name, config), selector, window)
+    async def read(
+        self, name: str, config: Config, selector: Selector, window: int | None, span: Span | None = None
+    ) -> Reading:
+        return await self._reader.read(self._handle(name, config), selector, window, span)
 
     async def maintain(self) -> None:
         names = await self.names()

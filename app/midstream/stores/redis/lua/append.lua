@@ -6,7 +6,7 @@
 --include sketch
 --include page
 --include removal
-local RECEIPT = '<c16d' -- fingerprint, expiry; then the indexes of the rejected items
+local RECEIPT = '<c16d' -- fingerprint, expiry; then the indexes of the rejected items, and how many were late
 local lane, call = ARGV[4], cjson.decode(ARGV[5])
 
 local config, last_call = open(lane)
@@ -53,12 +53,25 @@ local function touch(joined)
   return true
 end
 
+local oldest = slot_length > 0 and math.max(state.horizon, math.floor((state.now - keep) / slot_length)) or 0
+
+-- How many of its values or increments are too old for any slot that is kept. `stores.timing` says where they go.
+local function late_count(request)
+  local late = 0
+  for _, given in ipairs(request.slots or {}) do
+    local time = given[1] < 0 and math.max(0, state.now - (request.age or 0)) or given[1] * slot_length + state.lead
+    if time < oldest * slot_length then late = late + given[2] end
+  end
+  if late > 0 then state.horizon = oldest end
+  return late
+end
+
 local function append(page, entry, load)
   local position = page.first + page.entries
   if page.entries == 0 then page.log_slot = state.slot end
   page.last, page.entries, page.load = stamp(page, page.last), page.entries + 1, page.load + load
   page.log_bytes, state.bytes = page.log_bytes + #entry, state.bytes + #entry
-  local received = sealed(struct.pack(RECEIVED, page.last, state.slot, state.now, load))
+  local received = sealed(struct.pack(RECEIVED, page.last, state.slot, state.now, load, state.lead, oldest))
   redis.call('HSET', DATA, field('received', page, position), received, field('entry', page, position), entry)
   page.changed = true
 end
@@ -69,7 +82,8 @@ local function store(request)
     local receipt = redis.call('HGET', DATA, key_field)
     if receipt and select(2, struct.unpack(RECEIPT, receipt)) >= state.now then
       if receipt:sub(1, 16) ~= fingerprint then return {'key_conflict'} end
-      return {'duplicate', cmsgpack.unpack(receipt:sub(25, -9))}
+      local rejected, late = cmsgpack.unpack(receipt:sub(25, -9))
+      return {'duplicate', rejected, late or 0} -- Version 1 did not count them.
     end
     if redis.call('ZCARD', EXPIRIES) > call.max_keys then drop_expired_keys(100) end
     if redis.call('ZCARD', EXPIRIES) > call.max_keys then return {'key_limit'} end
@@ -80,13 +94,14 @@ local function store(request)
   end
   if not touch(request.tickets) then return {'stale'} end
   for n, number in ipairs(request.pages) do append(pages[number], ARGV[request.entries_at + n], request.loads[n]) end
+  local late = late_count(request)
   if request.key ~= '' and request.remember then
     local expiry = state.now + call.key_lifetime
-    local receipt = struct.pack(RECEIPT, fingerprint, expiry) .. cmsgpack.pack(request.rejected)
+    local receipt = struct.pack(RECEIPT, fingerprint, expiry) .. cmsgpack.pack(request.rejected, late)
     redis.call('HSET', DATA, key_field, sealed(receipt))
     redis.call('ZADD', EXPIRIES, whole(expiry), key_field)
   end
-  return {'stored'}
+  return {'stored', late}
 end
 
 local outcomes, due = {}, {}

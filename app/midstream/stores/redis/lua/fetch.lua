@@ -1,10 +1,12 @@
 #!lua flags=no-writes
 -- What the caller lacks of some pages, each taken at one moment. It stops early when the reply is large.
 -- ARGV[4]: a `_Fetch`, as in fetching.py, in JSON
--- Gives the time, its lead, the horizon, the number of pages, and an `_Update` for each page.
+-- Gives the time, its lead, the horizon, the number of pages, what tells the sketch from an earlier one of its name,
+-- and an `_Update` for each page.
 --include sketch
 --include page
-if open() ~= ARGV[1] then return false end
+local config, creator = open('creator')
+if config ~= ARGV[1] then return false end
 redis.call('HLEN', SERIES) -- A read does not need this key, but should not pass over its being of another type.
 local asked = cjson.decode(ARGV[4])
 local MOST_BYTES, FIELD_BYTES = 1048576, 200
@@ -16,6 +18,8 @@ local function is_wanted(slot, place)
   if asked.scope == 'fold' then return slot ~= LIFETIME and slot < state.horizon and place <= MOST_AGED end
   if asked.scope == 'lifetime' then return slot == LIFETIME or not writes_lifetime end
   if slot == LIFETIME then return writes_lifetime end
+  local start = slot * slot_length - state.lead
+  if asked.span and (start + slot_length <= asked.span[1] or start >= asked.span[2]) then return false end
   return slot >= math.floor((state.now - asked.window) / slot_length)
 end
 
@@ -62,16 +66,18 @@ local function update(held)
 
   local taken, any_optional, complete = {}, false, 1
   local has_whole, has_enough = set_of(held.whole), set_of(held.enough)
+  local earlier = {}
+  for _, slot in ipairs(held.earlier or {}) do earlier[slot] = true end
   for place, slot in ipairs(slots) do
     local essential = is_essential(page, slot.number)
-    if (essential or is_wanted(slot.number, place)) and not has_whole[slot.stamp] then
+    if (essential or earlier[slot.number] or is_wanted(slot.number, place)) and not has_whole[slot.stamp] then
       if essential then
         taken[#taken + 1] = cells(slot.number)
-      elseif not has_enough[slot.stamp] then
+      elseif earlier[slot.number] or not has_enough[slot.stamp] then
         if any_optional and size > MOST_BYTES then
           complete = 0
         else
-          taken[#taken + 1], any_optional = cells(slot.number, held.tickets), true
+          taken[#taken + 1], any_optional = cells(slot.number, not earlier[slot.number] and held.tickets), true
         end
       end
     end
@@ -86,4 +92,4 @@ for n, held in ipairs(asked.pages) do
   if held.page >= state.pages or size > MOST_BYTES then break end
   updates[n] = update(held)
 end
-return {state.now, state.lead, state.horizon, state.pages, updates}
+return {state.now, state.lead, state.horizon, state.pages, creator or '', updates}

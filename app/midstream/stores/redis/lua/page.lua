@@ -5,11 +5,11 @@ local NO_STAMP = string.rep('0', 16)
 local CLAIM_LIFETIME = 3000
 
 -- members, stamp of the roster, stamp of the ledger; of the log: its first entry's position, its entries, its last
--- entry's stamp, its bytes, its load, its oldest slot; then the ledger's oldest slot, the bytes of the slots that
+-- entry's stamp, its bytes, its load, the slot in which it began; then the ledger's oldest slot, the bytes of the slots that
 -- the last fold wrote, the time of the last claim, and the slot whose cells are to be closed when it ends
 local HEAD = '<I4c16c16dI4c16ddddddd'
--- Beside each entry: its stamp, slot, time and load.
-local RECEIVED = '<c16ddd'
+-- Beside each entry: its stamp, the slot and time of its arrival, its load, the sketch's lead and its oldest slot then.
+local RECEIVED = '<c16ddddd'
 -- A slot in a ledger starts with its number and its stamp.
 local LEDGER_SLOT, LEDGER_SLOT_SIZE, LEDGER_SLOTS_AT = '<dc16', 40, 9
 
