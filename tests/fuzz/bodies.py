@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from midstream.formats import bodies, json_size, statsd
+from midstream.formats import bodies, json_arrays, json_size, statsd
 from midstream.formats.binary import read_binary
 from midstream.formats.json_text import parse_json
 from midstream.formats.json_writes import JsonWrites
@@ -65,6 +65,8 @@ def json_body(data):
     for quickly, carefully in readers:
         expected = outcome(carefully)
         assert _comparable(outcome(quickly)) == _comparable(expected)
+        with patch.object(json_arrays, "_SHORTEST", 0):
+            assert _comparable(outcome(quickly)) == _comparable(expected)
         legal |= not isinstance(expected, Refusal)
     if isinstance(document, Refusal):
         return
@@ -170,6 +172,8 @@ JSON_SEEDS = [
     b'\1{"values":[1,2],"weights":[1000000,1],"labels":{"a":"\\"\\\\,[{","b":"\\u00e9"}}',
     b'\0{"items":[{"name":"t","values":[1],"time":1797760800.5},{"name":"t","by":1,"time":"2026-12-20T10:00:00Z"}]}',
     b'\0{"values":[1],"time":"2026-12-20t11:00:60.25+01:00"}',
+    b'\0{"labels":{"a":"[1]"},"values":7}',
+    b'\0{"labels":{"a":"]"},"values":[-0,-0.0,1e308,9007199254740993,18446744073709551615, 1E-400]}',
     b'\4{"by":9223372036854775807,"labels":null}',
     b'\2{"items":[{"name":"t","values":[1e3],"weights":null,"labels":{"a":"2"}},{"name":"c","by":7}]}',
     b'\0{"items":[%s]}'

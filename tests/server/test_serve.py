@@ -25,7 +25,8 @@ def test_flags_win_over_the_environment_and_sigterm_is_a_clean_stop(tmp_path):
         assert_one_line(run_midstream("serve", "--port", replica.port), str(replica.port), "in use")
         assert replica.stop() == 0
         lines = [line.split(" ", 3)[3] for line in replica.output().splitlines()]
-        assert lines == [f"Listening on http://127.0.0.1:{replica.port}", "Stopped"]
+        refusals = [f"Refused ({code}, 1 so far) from http for t" for code in ("unknown_sketch", "too_large")]
+    assert [line.partition(": ")[0] for line in lines] == [f"Listening on {replica.url}", *refusals, "Stopped"]
 
 
 @pytest.mark.parametrize(

@@ -15,13 +15,14 @@ import numpy as np
 from msgspec import UNSET, Meta, Raw, Struct, UnsetType
 
 from midstream.formats import bodies
+from midstream.formats.json_arrays import cut_array
 from midstream.formats.json_size import check_size
 from midstream.formats.json_text import parse_json
 from midstream.model.errors import Refusal
 from midstream.model.labels import check_name
 from midstream.model.limits import MIB, Limits
 from midstream.model.memo import Memo
-from midstream.model.writes import Block, make_blocks, pack
+from midstream.model.writes import NUMBER_BYTES, Block, make_blocks, pack
 from midstream.sketches.base import MAX_INCREMENT
 from midstream.sketches.batch import FLOAT, MAX_WEIGHT
 
@@ -73,10 +74,10 @@ class JsonWrites:
     def values(self, name: str, body: bytes, url_labels: Mapping[str, str]) -> Block:
         check_size(body, self._limits)
         with suppress(*_DOUBTS):
-            write, labels = self._quick_values(body)
+            write, numbers, labels = self._quick_values(body)
             weights = pack("I", write.weights) if write.weights else b""
             checked = self._checked[labels + _suffix(url_labels)]
-            block = Block(name, "quantile", [checked], [len(write.values)], pack("d", write.values), weights)
+            block = Block(name, "quantile", [checked], [len(numbers) // NUMBER_BYTES], numbers, weights)
             if write.time is not UNSET and write.time is not None:
                 block.times = pack("q", [bodies.time_of(write.time)])
             return block
@@ -86,9 +87,9 @@ class JsonWrites:
         """A document for `bodies.bare_values`."""
         check_size(body, self._limits)
         with suppress(*_DOUBTS):
-            write, labels = self._quick_values(body)
+            write, numbers, labels = self._quick_values(body)
             if not labels and write.weights is UNSET and write.time is UNSET:
-                return np.frombuffer(pack("d", write.values), FLOAT)
+                return np.frombuffer(numbers, FLOAT)
         return parse_json(body)
 
     def ingest(self, body: bytes, url_labels: Mapping[str, str]) -> list[Block]:
@@ -97,11 +98,13 @@ class JsonWrites:
             return self._quick_ingest(body, url_labels)
         return bodies.ingest_blocks(parse_json(body), url_labels, self._limits)
 
-    def _quick_values(self, body: bytes) -> tuple[_Values, bytes]:
-        """The write, and the text of its labels."""
-        write = _decode_values(body)
+    def _quick_values(self, body: bytes) -> tuple[_Values, bytes, bytes]:
+        """The write, its values packed, and the text of its labels."""
+        # Values are an array and must be there. So if there is only one bracket and the rest is right, it is theirs.
+        numbers, body = cut_array(body) or (None, body)
+        write, labels = _decode_values(body), b""
         if isinstance(write, list):
-            write, labels = _Values(write), b""
+            write = _Values(write)
         else:
             labels = bytes(write.labels)
             # Where quotes are few, this counts them six times as fast as `count` does.
@@ -110,8 +113,8 @@ class JsonWrites:
             if quotes != labels.count(b'"') + 2 * texts:
                 raise _Doubt
             _check_weights(write.values, write.weights)
-        bodies.check_value_count(len(write.values), self._limits)
-        return write, labels
+        bodies.check_value_count(len(write.values) if numbers is None else len(numbers) // NUMBER_BYTES, self._limits)
+        return write, pack("d", write.values) if numbers is None else numbers, labels
 
     def _quick_ingest(self, body: bytes, url_labels: Mapping[str, str]) -> list[Block]:
         items = _decode_ingest(body).items

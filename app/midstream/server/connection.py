@@ -195,6 +195,9 @@ class Connection(asyncio.Protocol):
             return
         while self._unfed and len(self._queue) < 2:
             size = max(_FEED_BYTES, self._body_left)
+            # With the head alone first, a long body comes in one piece, which need not be joined again.
+            if len(self._unfed) > size and not self._receiving and (end := self._unfed.find(b"\r\n\r\n", 0, size)) > 0:
+                size = end + 4
             data, self._unfed = self._unfed[:size], self._unfed[size:]
             self._feed(data)
         if (held := len(self._unfed) + self._other_bytes) > _FEED_BYTES or self._input.size:

@@ -32,6 +32,8 @@ _CAPACITY = 10
 # A compaction that covers a fraction f of the stream may use up such a share × f of the budget for V. The thrifty one
 # is tried first, so that most of the budget is left for closing.
 _THRIFTY_SHARE, _SHARE = 0.1, 0.25
+# Of the room for values, this share is left for the bucket counts once there are any.
+_COUNTS_SHARE = 0.1
 _FINEST_SCALE = 7
 # Room for so many powers of two at the finest scale. Scale 0 has fewer buckets in all.
 _MOST_BUCKETS = 128 << _FINEST_SCALE
@@ -158,7 +160,8 @@ class KLL(QuantileSketch):
             self._counts = joined([self._counts, more], self._sizing.no_counts.scale).within(_MOST_BUCKETS)
 
     def _settle(self, levels: list[bytes]) -> None:
-        while sum(sizes := list(map(len, levels))) > self._sizing.room and (choice := self._choose(sizes)):
+        room = self._sizing.room * (1 - _COUNTS_SHARE if len(levels) > 1 and self._counts is not None else 1)
+        while sum(sizes := list(map(len, levels))) > room and (choice := self._choose(sizes)):
             self._compact(levels, *choice)
         self._levels = tuple(levels)
 

@@ -28,7 +28,7 @@ _SHORTEST_LIST = 8
 _ENTRY_OVERHEAD = 250
 _TABLE_OVERHEAD = 3800
 # A fold pays for each series that it touches, so the more there are, the longer the log may grow.
-_LOG_BYTES = 1 << 19
+_LOG_BYTES = 2 << 20
 _LOG_BYTES_A_SERIES = 1 << 11
 _MOST_LOG_BYTES = 16 << 20
 _EMPTY = Series((), 0, 0.0, None, ())
@@ -275,9 +275,11 @@ class Table:
         return twin
 
     def _note_writes(self) -> None:
-        for series, time in self._unnoted:
-            self._written[np.frombuffer(series, SERIES)] = time
-        self._unnoted.clear()
+        if self._unnoted:
+            series, times = zip(*self._unnoted, strict=True)
+            items = np.fromiter(map(len, series), np.int64) // SERIES.itemsize
+            np.maximum.at(self._written, np.frombuffer(b"".join(series), np.int64), np.repeat(times, items))
+            self._unnoted.clear()
 
     def _after(self, step: _Step, series: Series) -> Series:
         series = with_payload(series, step.slot, step.payload, step.total, step.sampled, self.config, self._rng)
