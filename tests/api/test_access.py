@@ -26,6 +26,7 @@ ALLOWED = {
     "GET /v1/sketches": READERS,
     "GET /v1/refusals": READERS,
     **{f"{method} /v1/sketches/{{name}}": ADMINS for method in ("PUT", "PATCH", "DELETE")},
+    **{f"POST /v1/sketches/{{name}}/{verb}": ADMINS for verb in ("dump", "restore")},
     **{f"GET /metrics{rest}": READERS for rest in ("", "/sketches", "/histograms", "/service")},
     "POST /v1/median": {"read", "write", "admin"},
     **{

@@ -11,6 +11,7 @@ from starlette.routing import compile_path
 from midstream.api.access import Access
 from midstream.api.front import Front
 from midstream.api.problems import WrongMethod, from_validation
+from midstream.api.routes.backups import backup_routes
 from midstream.api.routes.operations import operation_routes
 from midstream.api.routes.queries import query_routes
 from midstream.api.routes.sketches import sketch_routes
@@ -32,6 +33,7 @@ def build_app(store: Store, writes: WriteRoutes, access: Access, limits: Limits,
     api = FastAPI(openapi_url=None, redirect_slashes=False, generate_unique_id_function=lambda route: route.name)
     api.include_router(query_routes(Querier(store, limits), limits))
     api.include_router(sketch_routes(Catalog(store, limits), limits))
+    api.include_router(backup_routes(store, limits))
     api.include_router(tool_routes(limits))
     api.include_router(dashboard_routes())
     api.include_router(operation_routes(store, limits, tally))

@@ -2,9 +2,9 @@
 
 import argparse
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import TYPE_CHECKING, TypeVar
 
 from midstream.cli.arguments import label
 from midstream.model.errors import CommandError
@@ -13,11 +13,17 @@ from midstream.model.labels import check_name
 if TYPE_CHECKING:
     from midstream.client import Client
 
+T = TypeVar("T")
+
 
 def add_arguments(parser: argparse.ArgumentParser, labels_meaning: str) -> None:
     parser.add_argument("--label", type=label, action="append", default=[], metavar="K=V", help=labels_meaning)
-    parser.add_argument("--url", help="the server (MIDSTREAM_URL, or http://127.0.0.1:8750)")
+    add_url(parser)
     parser.epilog = "Tokens come from MIDSTREAM_READ_TOKEN, MIDSTREAM_WRITE_TOKEN or MIDSTREAM_ADMIN_TOKEN."
+
+
+def add_url(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--url", help="the server (MIDSTREAM_URL, or http://127.0.0.1:8750)")
 
 
 def labels_of(arguments: argparse.Namespace) -> dict[str, list[str]]:
@@ -29,14 +35,23 @@ def labels_of(arguments: argparse.Namespace) -> dict[str, list[str]]:
 
 @contextmanager
 def connect(arguments: argparse.Namespace, role: str, retry_for: float) -> Iterator["Client"]:
-    from midstream.client import Client, MidstreamError
+    from midstream.client import Client
 
     check_name(arguments.name)
+    with talking(lambda: Client(arguments.url, timeout=30, retry_for=retry_for), role) as client:
+        yield client
+
+
+@contextmanager
+def talking(make_client: Callable[[], AbstractContextManager[T]], role: str) -> Iterator[T]:
+    """A client whose failures become the command's."""
+    from midstream.client import MidstreamError
+
     try:
-        client = Client(arguments.url, timeout=30, retry_for=retry_for)
+        made = make_client()
     except (ValueError, ImportError) as error:  # The second is httpx's word on a proxy that it cannot use.
         raise CommandError(str(error)) from None
-    with client:
+    with made as client:
         try:
             yield client
         except UnicodeEncodeError:

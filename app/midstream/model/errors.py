@@ -15,6 +15,7 @@ STATUS = {
     "reply_timeout": 408,
     "config_conflict": 409,
     "key_conflict": 409,
+    "sketch_exists": 409,
     "wrong_kind": 409,
     "too_large": 413,
     "unsupported_media": 415,

@@ -1,4 +1,4 @@
-"""The table of algorithms. A new one is a module and a line here."""
+"""The table of algorithms. A new one is a module, a line here and a check in `invariants`."""
 
 from midstream.sketches import codec
 from midstream.sketches.base import Counter, Kind, QuantileSketch, Rng

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from midstream.model.config import Config
 from midstream.model.errors import Refusal
@@ -11,6 +11,9 @@ from midstream.model.labels import Labels, Selector
 from midstream.model.times import Span
 from midstream.model.writes import Block
 from midstream.sketches.registry import AnySketch
+
+if TYPE_CHECKING:
+    from midstream.stores.transfers import Transfers
 
 # Milliseconds since the epoch.
 Clock = Callable[[], int]
@@ -89,6 +92,9 @@ class Store(Protocol):
     method at once. A method raises Refusal: `unknown_sketch` unless it says otherwise, `store_unavailable`
     when the store is away, and `damaged` for state that fails its checks, which it leaves as it found it.
     """
+
+    transfers: "Transfers"
+    """For `midstream dump` and `midstream restore`."""
 
     calls_at_once: int
     """How many calls are worth making together."""

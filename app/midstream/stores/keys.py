@@ -2,6 +2,7 @@
 
 import struct
 from collections import deque
+from typing import NamedTuple
 
 from midstream.stores.base import KEY_LIFETIME, Key, Outcome
 
@@ -12,6 +13,27 @@ _HEAD = struct.Struct("<16s16sQ")
 _LATE = 1 << 31
 # What Python spends on a record beside its own bytes.
 _OVERHEAD = 160
+
+
+class Receipt(NamedTuple):
+    """What a record says."""
+
+    key: Key
+    expiry: int
+    outcome: Outcome
+
+
+def decode_record(record: bytes) -> Receipt:
+    _check(record)
+    digest, fingerprint, expiry = _HEAD.unpack_from(record)
+    rejected = [position for (position,) in struct.iter_unpack("<I", record[_HEAD.size :])]
+    late = rejected.pop() - _LATE if rejected and rejected[-1] >= _LATE else 0
+    return Receipt(Key(digest, fingerprint), expiry, Outcome(rejected, True, late))
+
+
+def _check(record: bytes) -> None:
+    if len(record) < _HEAD.size or len(record) % 4:
+        raise ValueError("the record of an idempotency key is malformed")
 
 
 class Keys:
@@ -25,18 +47,15 @@ class Keys:
         record = self._by_digest.get(key.digest)
         if record is None:
             return None
-        _, fingerprint, expiry = _HEAD.unpack_from(record)
-        rejected = [position for (position,) in struct.iter_unpack("<I", record[_HEAD.size :])]
-        late = rejected.pop() - _LATE if rejected and rejected[-1] >= _LATE else 0
-        return (fingerprint, Outcome(rejected, True, late)) if now <= expiry else None
+        first = decode_record(record)
+        return (first.key.fingerprint, first.outcome) if now <= first.expiry else None
 
     def remember(self, key: Key, outcome: Outcome, now: int) -> None:
         numbers = [*outcome.rejected, _LATE + outcome.late] if outcome.late else outcome.rejected
         self.restore(_HEAD.pack(*key, now + KEY_LIFETIME) + struct.pack(f"<{len(numbers)}I", *numbers))
 
     def restore(self, record: bytes) -> None:
-        if len(record) < _HEAD.size or len(record) % 4:
-            raise ValueError("the record of an idempotency key is malformed")
+        _check(record)
         self.records.append(record)
         self._by_digest[record[:16]] = record
         self.memory += len(record) + _OVERHEAD

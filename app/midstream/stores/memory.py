@@ -22,6 +22,7 @@ from midstream.sketches.base import Rng
 from midstream.stores import base
 from midstream.stores.base import Census, Clock, Description, Key, Outcome, Reading, SketchChanged
 from midstream.stores.clock import report_step_back
+from midstream.stores.memory_transfers import MemoryTransfers
 from midstream.stores.table import Table, Usage
 
 _STORED = Outcome()
@@ -52,6 +53,7 @@ class MemoryStore(base.Store):
         self._rng = np.random.default_rng() if rng is None else rng
         self._tables: dict[str, Table] = {}
         self._usage = Usage()
+        self.transfers: MemoryTransfers = MemoryTransfers(self._tables, self._usage, limits, clock, self._rng, _fold)
 
     async def open(self) -> None:
         pass
@@ -63,7 +65,7 @@ class MemoryStore(base.Store):
         pass
 
     def census(self) -> Census:
-        return Census(len(self._tables), self._usage.series)
+        return Census(len(self._tables), self._usage.series - self.transfers.staged_series)
 
     async def create(self, name: str, config: Config) -> tuple[Config, bool]:
         if name in self._tables:
@@ -151,6 +153,7 @@ class MemoryStore(base.Store):
         return Reading(table.now, first_slot, series, table.lead)
 
     async def maintain(self) -> None:
+        self.transfers.drop_abandoned()
         for index, (name, table) in enumerate(list(self._tables.items()), 1):
             if behind := table.follow_back(self.clock()):
                 report_step_back(name, behind)

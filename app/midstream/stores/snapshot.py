@@ -3,10 +3,7 @@
 import asyncio
 import fcntl
 import logging
-import os
-import shutil
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,6 +13,7 @@ from midstream.sketches.base import Rng
 from midstream.stores import snapshot_format
 from midstream.stores.base import Clock, wall_clock
 from midstream.stores.memory import MemoryStore
+from midstream.stores.snapshot_file import replace_file
 from midstream.stores.snapshot_format import Frozen
 
 log = logging.getLogger(__name__)
@@ -42,7 +40,7 @@ class SnapshotStore(MemoryStore):
             self._lock = Path(f"{self._path}.lock").open("ab")  # noqa: ASYNC230, SIM115
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             if self._path.exists():
-                self._tables = snapshot_format.decode(self._path.read_bytes(), self._usage, self._rng)
+                self._tables.update(snapshot_format.decode(self._path.read_bytes(), self._usage, self._rng))
                 self._saved_changes = self._usage.changes
                 log.info("Loaded %d sketches with %d series from %s", *self.census(), self._path)
         except (OSError, ValueError) as error:
@@ -94,20 +92,4 @@ def _explain(error: OSError | ValueError) -> str:
 
 
 def _replace(path: Path, tables: list[Frozen]) -> None:
-    """After a crash at any point, `path` holds the old snapshot or the new one."""
-    temporary = Path(f"{path}.new")
-    try:
-        with temporary.open("wb", buffering=1 << 20) as file:
-            with suppress(FileNotFoundError):
-                shutil.copymode(path, temporary)
-            file.writelines(snapshot_format.encode(tables))
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    replace_file(path, Path(f"{path}.new"), snapshot_format.encode(tables))

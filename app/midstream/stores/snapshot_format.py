@@ -14,7 +14,7 @@ import struct
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from midstream.model.config import decode_config
+from midstream.model.config import Config, decode_config
 from midstream.model.labels import decode_labels
 from midstream.sketches.base import Rng
 from midstream.sketches.codec import Reader, sized, whole
@@ -24,9 +24,32 @@ from midstream.stores.series import measured
 from midstream.stores.table import Table, Usage
 
 VERSION = 2
+MAGIC = b"MIDSTREAM"
+DIGEST_BYTES = 32
 
-_MAGIC = b"MIDSTREAM"
-_DIGEST_BYTES = 32
+
+class Head(NamedTuple):
+    """What a table has before its series. `Table` says what the times mean."""
+
+    name: str
+    config: Config
+    now: int
+    horizon: int
+    closed: int
+    lead: int
+    # How many of each follow.
+    series: int = 0
+    keys: int = 0
+
+
+class SeriesHead(NamedTuple):
+    """What a series has before its sketches."""
+
+    labels: bytes
+    written: int
+    total: float
+    slots: int
+    values: int
 
 
 class Frozen(NamedTuple):
@@ -41,27 +64,40 @@ def freeze(name: str, table: Table) -> Frozen:
     return Frozen(name, table.frozen(), list(table.keys.records))
 
 
+def head_of(name: str, table: Table) -> Head:
+    return Head(name, table.config, table.now, table.horizon, table.closed, table.lead)
+
+
 def encode(tables: Iterable[Frozen]) -> Iterator[bytes]:
-    digest = hashlib.sha256()
-    for piece in _pieces(tables):
+    return as_file(_encode_tables(tables))
+
+
+def as_file(tables: Iterable[bytes]) -> Iterator[bytes]:
+    """The bytes of some tables, with what goes before and after them."""
+    digest = hashlib.sha256(start := MAGIC + bytes((VERSION,)))
+    yield start
+    for piece in tables:
         digest.update(piece)
         yield piece
     yield digest.digest()
 
 
-def _pieces(tables: Iterable[Frozen]) -> Iterator[bytes]:
-    yield _MAGIC + bytes((VERSION,))
+def _encode_tables(tables: Iterable[Frozen]) -> Iterator[bytes]:
     for name, table, keys in tables:
         table.fold_all()
-        yield sized(name.encode()) + sized(table.config.encode())
-        yield struct.pack("<QQIIQQ", table.now, table.horizon, len(table.places), len(keys), table.closed, table.lead)
+        yield encode_head(head_of(name, table)._replace(series=len(table.places), keys=len(keys)))
         for labels, place in table.places.items():
             if series := table.series[place]:
-                yield _encode_series(labels, series, table.last_write(place))
+                yield encode_series(labels, series, table.last_write(place))
         yield from map(sized, keys)
 
 
-def _encode_series(labels: bytes, series: Series, written: int) -> bytes:
+def encode_head(head: Head) -> bytes:
+    numbers = struct.pack("<QQIIQQ", head.now, head.horizon, head.series, head.keys, head.closed, head.lead)
+    return sized(head.name.encode()) + sized(head.config.encode()) + numbers
+
+
+def encode_series(labels: bytes, series: Series, written: int) -> bytes:
     return b"".join(
         [
             sized(labels),
@@ -75,39 +111,78 @@ def _encode_series(labels: bytes, series: Series, written: int) -> bytes:
 
 def decode(data: bytes, usage: Usage, rng: Rng) -> dict[str, Table]:
     """All of the tables, or a ValueError."""
-    if not _MAGIC.startswith(data[: len(_MAGIC)]):
-        raise ValueError("it is not a Midstream snapshot")
-    if hashlib.sha256(memoryview(data)[:-_DIGEST_BYTES]).digest() != data[-_DIGEST_BYTES:]:
-        raise ValueError("it is damaged: its checksum does not match")
+    check_file(data, hashlib.sha256(memoryview(data)[:-DIGEST_BYTES]).digest(), data[-DIGEST_BYTES:])
     reader = Reader(data)
-    version = reader.take(len(_MAGIC) + 1)[-1]
-    if not 1 <= version <= VERSION:
-        raise ValueError(f"it has format version {version}, and this release reads up to version {VERSION}")
+    version = read_version(reader)
     tables = {}
-    while reader.remaining > _DIGEST_BYTES:
-        name, config = reader.sized().decode(), decode_config(reader.sized())
-        now, horizon, series_count, key_count = reader.unpack("<QQII")
-        # Slots that had ended in version 1 stay as they are.
-        closed, lead = reader.unpack("<QQ") if version > 1 else (now // config.window.slot if config.window else 0, 0)
-        table = tables[name] = Table(config, usage, rng, now, horizon, closed)
-        table.lead = lead
-        for _ in range(series_count):
+    while reader.remaining > DIGEST_BYTES:
+        head = read_head(reader, version)
+        table = tables[head.name] = empty_table(head, usage, rng)
+        for _ in range(head.series):
             table.add(*_decode_series(reader, rng))
-        for _ in range(key_count):
+        for _ in range(head.keys):
             table.keys.restore(reader.sized())
         usage.memory += table.keys.memory
-    if reader.remaining < _DIGEST_BYTES:
+    if reader.remaining < DIGEST_BYTES:
         raise ValueError("it ends too early")
     return tables
 
 
-def _decode_series(reader: Reader, rng: Rng) -> tuple[bytes, Series, int]:
-    """Its encoded labels, itself, and the time of its last write."""
+def empty_table(head: Head, usage: Usage, rng: Rng) -> Table:
+    table = Table(head.config, usage, rng, head.now, head.horizon, head.closed)
+    table.lead = head.lead
+    return table
+
+
+def check_file(start: bytes, digest: bytes, stated: bytes) -> None:
+    if not MAGIC.startswith(start[: len(MAGIC)]):
+        raise ValueError("it is not a Midstream snapshot")
+    if digest != stated:
+        raise ValueError("it is damaged: its checksum does not match")
+
+
+def read_version(reader: Reader) -> int:
+    if reader.take(len(MAGIC)) != MAGIC:
+        raise ValueError("it is not a Midstream snapshot")
+    (version,) = reader.take(1)
+    if not 1 <= version <= VERSION:
+        raise ValueError(f"it has format version {version}, and this release reads up to version {VERSION}")
+    return version
+
+
+def read_head(reader: Reader, version: int) -> Head:
+    name, config = reader.sized().decode(), decode_config(reader.sized())
+    now, horizon, series, keys = reader.unpack("<QQII")
+    # Slots that had ended in version 1 stay as they are.
+    closed, lead = reader.unpack("<QQ") if version > 1 else (now // config.window.slot if config.window else 0, 0)
+    return Head(name, config, now, horizon, closed, lead, series, keys)
+
+
+def read_series(reader: Reader) -> tuple[SeriesHead, bytes]:
+    """Up to its slots. The bytes are those of its lifetime, if it has one."""
     labels = reader.sized()
-    written, total, slot_count = reader.unpack("<QdI")
+    written, total, slots = reader.unpack("<QdI")
     if written >= 2**63:
         raise ValueError("the time of a series' last write is out of range")
-    count, lifetime = reader.whole(), reader.sized()
-    slots = tuple((reader.unpack("<Q")[0], from_bytes(reader.sized(), rng=rng)) for _ in range(slot_count))
-    series = Series(decode_labels(labels), count, total, from_bytes(lifetime, rng=rng) if lifetime else None, slots)
-    return labels, measured(series), written
+    return SeriesHead(labels, written, total, slots, reader.whole()), reader.sized()
+
+
+def read_slot(reader: Reader) -> tuple[int, bytes]:
+    return reader.unpack("<Q")[0], reader.sized()
+
+
+def pass_series(reader: Reader) -> bytes:
+    """Go past a series without opening its sketches. Gives its labels."""
+    head, _ = read_series(reader)
+    for _slot in range(head.slots):
+        read_slot(reader)
+    return head.labels
+
+
+def _decode_series(reader: Reader, rng: Rng) -> tuple[bytes, Series, int]:
+    """Its encoded labels, itself, and the time of its last write."""
+    head, stored = read_series(reader)
+    lifetime = from_bytes(stored, rng=rng) if stored else None
+    slots = tuple((slot, from_bytes(data, rng=rng)) for slot, data in (read_slot(reader) for _ in range(head.slots)))
+    series = Series(decode_labels(head.labels), head.values, head.total, lifetime, slots)
+    return head.labels, measured(series), head.written

@@ -42,6 +42,19 @@ class DeleteParameters(Parameters):
     label: list[LabelText] = Field([], description="Delete only the series that match `name=value`.")
 
 
+class DumpParameters(Parameters):
+    cursor: str = Field("", pattern=r"^([0-9a-f]{16}-[0-9]{1,19})?$", description="`Midstream-Next` of the last piece.")
+
+
+class RestoreParameters(Parameters):
+    upload: str = Field(
+        pattern=r"^[0-9a-f]{32}$",
+        description="Random, and the same for all pieces of one upload.",
+        examples=["5f0c1d7e9a3b4c26b8e1f04a7d92c635"],
+    )
+    offset: int = Field(0, ge=0, le=2**50, description="Where in the upload the body starts.")
+
+
 class QueryParameters(Parameters):
     window: Duration | None = Field(None, description="The last so long, like `5m`. Absent: the lifetime.")
     start: str | None = Field(None, alias="from", description=f"In place of `window`: from this time on. {_TIMES}")

@@ -41,6 +41,7 @@ _MODELS: list[type[BaseModel]] = [
         outputs.SketchPage,
         outputs.LabelNames,
         outputs.Refusals,
+        outputs.Uploaded,
     ),
     *(
         outputs.Median,

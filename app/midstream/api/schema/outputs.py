@@ -22,6 +22,11 @@ class Status(BaseModel):
     status: Literal["ok"]
 
 
+class Uploaded(BaseModel):
+    restored: bool = Field(description="Whether the sketch now exists, whole.")
+    offset: int = Field(description="Where the next piece must start. It goes back if the service has lost some.")
+
+
 class Rejected(BaseModel):
     index: int
     code: str

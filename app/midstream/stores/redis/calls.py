@@ -49,11 +49,16 @@ def store_config(config: Config) -> bytes:
     return add_checksum(_CONFIG_VERSION + config.encode())
 
 
+def page_size(config: Config) -> int:
+    return min(max(1, _PAGE_BYTES // config.largest_size), MOST_MEMBERS)
+
+
 class Calls:
     def __init__(self, link: Link, prefix: str, clock: Clock | None, entropy: Entropy, upgrade: Upgrade) -> None:
         self.link = link
         self.entropy = entropy
         self.list_key = f"{prefix}sketches".encode()
+        self.restores_key = f"{prefix}restores".encode()
         self._prefix = prefix
         self._clock = clock
         self._upgrade = upgrade
@@ -65,8 +70,7 @@ class Calls:
 
     def handle(self, name: str, config: Config, stored: bytes) -> Handle:
         slot, keep = (config.window.slot, config.window.keep) if config.window else (0, 0)
-        page_size = min(max(1, _PAGE_BYTES // config.largest_size), MOST_MEMBERS)
-        numbers = struct.pack("<dddBB", slot, keep, config.expire_after or 0, config.writes_lifetime, page_size)
+        numbers = struct.pack("<dddBB", slot, keep, config.expire_after or 0, config.writes_lifetime, page_size(config))
         return Handle(name, config, stored, self.keys(name), numbers)
 
     def load_handle(self, name: str, stored: bytes) -> Handle:
@@ -104,8 +108,9 @@ class Calls:
             self._upgrading[name].add_done_callback(lambda _: self._upgrading.pop(name))
         await asyncio.shield(self._upgrading[name])
 
-    async def on_list(self, script: str, *arguments: bytes | str | int, durable: bool = False) -> Any:
+    async def on_list(self, script: str, *arguments: bytes | str | int, durable: bool = False, key: bytes = b"") -> Any:
+        """On the list of sketches, unless `key` names another."""
         try:
-            return await self.link.run(script, [self.list_key], arguments, durable=durable)
+            return await self.link.run(script, [key or self.list_key], arguments, durable=durable)
         except ScriptError as error:
             raise Refusal("damaged", f"the list of sketches in Redis cannot be read: {error}") from None

@@ -18,11 +18,13 @@ from midstream.stores.redis.pool import Command, Pool
 from midstream.stores.redis.topology import Topology
 from midstream.stores.redis.url import Address, RedisUrl
 
+FULL = "Redis is full; raise its maxmemory, or delete sketches"
+
 _PAUSE_SECONDS = 0.05
 # Replies that say "not now" or "not here", and that the script did not run.
 _PASSING = {"LOADING", "READONLY", "MASTERDOWN", "TRYAGAIN", "CLUSTERDOWN", "BUSY", "MOVED", "UNBLOCKED"}
 _REASONS = {
-    "OOM": "Redis is full; raise its maxmemory, or delete sketches",
+    "OOM": FULL,
     "READONLY": "Redis is read-only",
     "MOVED": "the key is on another node; a cluster needs a redis+cluster:// URL",
 }

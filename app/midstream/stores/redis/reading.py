@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterator, Mapping
 
+from midstream.model.config import Config
 from midstream.model.labels import Labels, Selector, matches
 from midstream.model.times import Span
 from midstream.stores.base import Reading, Series
@@ -31,23 +32,13 @@ class Reader:
         if window and config.window:
             first_slot = max(fetch.horizon, config.window.first_slot(fetch.now, window))
 
-        def series_of(page: Page) -> Iterator[Series]:
-            replay = replayed(page, config)
-            slots = {slot: cells.sketches for slot, cells in page.cells.items()} | dict(replay.slots)
-            lifetimes = slots.pop(LIFETIME, {})
-            columns = sorted(column for column in slots.items() if column[0] >= (first_slot or 0))
-            # By the page's own time: a write since then may have kept a series alive.
-            expired = page.now - config.expire_after if config.expire_after else -1
-            for series, member in (page.roster.members if choice is None else choice[page.number]).items():
-                totals = replay.totals.get(series)
-                if totals and totals.written > expired and page.roster.members.get(series) == member:
-                    own = tuple([(slot, sketch) for slot, column in columns if (sketch := column.get(series))])
-                    origin = fetch.creator, series
-                    yield Series(member.labels, totals.values, totals.sum, lifetimes.get(series), own, 0, origin)
+        def taken(page: Page) -> Iterator[tuple[Series, float]]:
+            chosen = page.roster.members if choice is None else choice[page.number]
+            return series_on(page, chosen, config, fetch.creator, first_slot or 0)
 
         def latest() -> list[Series]:
             """A series that was made anew between two calls may be on two pages."""
-            return list({series.labels: series for page in pages for series in series_of(page)}.values())
+            return list({series.labels: series for page in pages for series, _ in taken(page)}.values())
 
         return Reading(fetch.now, first_slot, await asyncio.to_thread(latest), fetch.lead)
 
@@ -80,3 +71,21 @@ class Reader:
                 if number % 16 == 0:
                     await asyncio.sleep(0)
         return choice
+
+
+def series_on(
+    page: Page, chosen: Mapping[int, Member], config: Config, creator: bytes, first_slot: int = 0
+) -> Iterator[tuple[Series, float]]:
+    """Those of the chosen members that are alive, each with the time of its last write."""
+    replay = replayed(page, config)
+    slots = {slot: cells.sketches for slot, cells in page.cells.items()} | dict(replay.slots)
+    lifetimes = slots.pop(LIFETIME, {})
+    columns = sorted(column for column in slots.items() if column[0] >= first_slot)
+    # By the page's own time: a write since then may have kept a series alive.
+    expired = page.now - config.expire_after if config.expire_after else -1
+    for number, member in chosen.items():
+        totals = replay.totals.get(number)
+        if totals and totals.written > expired and page.roster.members.get(number) == member:
+            own = tuple([(slot, sketch) for slot, column in columns if (sketch := column.get(number))])
+            series = Series(member.labels, totals.values, totals.sum, lifetimes.get(number), own, 0, (creator, number))
+            yield series, totals.written

@@ -23,6 +23,7 @@ from midstream.stores.redis.folding import Folder
 from midstream.stores.redis.link import Link
 from midstream.stores.redis.reading import Reader
 from midstream.stores.redis.tickets import Tickets
+from midstream.stores.redis.transfers import RedisTransfers
 from midstream.stores.redis.upgrade import upgrade
 
 log = logging.getLogger(__name__)
@@ -68,6 +69,9 @@ class RedisStore(base.Store):
         self._tickets = Tickets(self._calls, limits.max_series)
         self._appender = Appender(self._calls, self._tickets, self._folder, limits)
         self._known: dict[str, _Known] = {}
+        self.transfers: RedisTransfers = RedisTransfers(
+            self._calls, limits, self.clock, self._with_handle, self._any_handle, self._enlist
+        )
 
     async def open(self) -> None:
         log.info("Using Redis at %s", self._link.description)
@@ -161,6 +165,7 @@ class RedisStore(base.Store):
                 if refusal.code != "damaged":
                     raise
                 self._folder.faults[name] = refusal
+        await self.transfers.drop_abandoned()
         await self._folder.finish()
         if faults := list(self._folder.faults.values()):
             self._folder.faults.clear()

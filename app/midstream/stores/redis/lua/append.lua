@@ -6,7 +6,7 @@
 --include sketch
 --include page
 --include removal
-local RECEIPT = '<c16d' -- fingerprint, expiry; then the indexes of the rejected items, and how many were late
+--include receipts
 local lane, call = ARGV[4], cjson.decode(ARGV[5])
 
 local config, last_call = open(lane)
@@ -96,10 +96,7 @@ local function store(request)
   for n, number in ipairs(request.pages) do append(pages[number], ARGV[request.entries_at + n], request.loads[n]) end
   local late = late_count(request)
   if request.key ~= '' and request.remember then
-    local expiry = state.now + call.key_lifetime
-    local receipt = struct.pack(RECEIPT, fingerprint, expiry) .. cmsgpack.pack(request.rejected, late)
-    redis.call('HSET', DATA, key_field, sealed(receipt))
-    redis.call('ZADD', EXPIRIES, whole(expiry), key_field)
+    remember_key(request.key, state.now + call.key_lifetime, request.rejected, late)
   end
   return {'stored', late}
 end

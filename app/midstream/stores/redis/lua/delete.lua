@@ -4,5 +4,5 @@
 local creator = redis.pcall('HGET', KEYS[1], 'creator')
 if type(creator) ~= 'string' then creator = '' end
 if not ARGV[1] then return creator end
-if creator ~= ARGV[1] then return 0 end
+if creator ~= ARGV[1] or redis.pcall('HEXISTS', KEYS[1], 'staged') == 1 then return 0 end
 return redis.call('UNLINK', unpack(KEYS))

@@ -91,8 +91,12 @@ local function make_ticket(page_number, serial, labels)
   return string.format('%06x%010x', page_number, serial) .. redis.sha1hex(labels):sub(1, 16)
 end
 
+local function serial_of(ticket)
+  return tonumber(ticket:sub(7, 16), 16)
+end
+
 local function cell_field(ticket, slot)
-  return string.format('%d:%d', tonumber(ticket:sub(7, 16), 16), slot)
+  return string.format('%d:%d', serial_of(ticket), slot)
 end
 
 -- The load at which a log is worth folding. It grows with what a fold rewrites, and readers must then fetch again.

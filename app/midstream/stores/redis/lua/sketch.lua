@@ -12,6 +12,8 @@ local VERSION = 2
 -- series that are still in version 1, the lead on the clock, and what the clock read when it was seen far behind, or 0
 local HEADER = '<Bddddddddd'
 local state = {}
+-- A sketch that is being restored does not exist yet, except for the scripts that restore it.
+local sees_staged = false
 
 local function damaged(what)
   error(redis.error_reply('DAMAGED ' .. what))
@@ -39,8 +41,9 @@ end
 local function open_any_version(field)
   local present = redis.call('EXISTS', META, SERIES, DATA, WRITTEN, EXPIRIES)
   if present == 0 then return nil end
+  local config, header, more, staged = unpack(redis.call('HMGET', META, 'config', 'header', field or '', 'staged'))
+  if staged and not sees_staged then return nil end
   if present < 5 then damaged('some of its keys are missing, as after an eviction') end
-  local config, header, more = unpack(redis.call('HMGET', META, 'config', 'header', field or ''))
   if not config then damaged('its configuration is missing') end
   if not header then return config, more end
   if header:byte(1) ~= VERSION then damaged('it has a format version that this release does not read') end

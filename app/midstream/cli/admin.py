@@ -1,0 +1,76 @@
+"""The requests that `dump` and `restore` make. All may be sent again, and all need the admin token."""
+
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self, TypeVar
+
+import httpx
+
+from midstream.client.calls import Call, MidstreamError
+from midstream.client.exchange import Endpoint, Retries
+from midstream.model.errors import CommandError
+
+T = TypeVar("T")
+
+_BINARY = "application/octet-stream"
+# How long a request is tried again: briefly until the service has answered, and then for as long as a failover takes.
+_FIRST_SECONDS, _LATER_SECONDS = 5, 60
+
+
+class Reply(NamedTuple):
+    file: bytes
+    cursor: str
+
+
+class Admin:
+    def __init__(self, url: str | None) -> None:
+        self._endpoint = Endpoint(url, None)
+        self._http = httpx.Client(base_url=self._endpoint.url, timeout=60)
+        self._retry_for = _FIRST_SECONDS
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._http.close()
+
+    def names(self, prefix: str) -> Iterator[str]:
+        def read(page: Any) -> tuple[list[str], str | None]:
+            return [sketch["name"] for sketch in page["sketches"]], page["next"]
+
+        cursor: str | None = ""
+        while cursor is not None:
+            query = [("prefix", prefix), ("cursor", cursor)]
+            names, cursor = self._run(Call("GET", "/v1/sketches", "admin", read, query))
+            yield from names
+
+    def dump(self, name: str, cursor: str) -> Reply:
+        call = Call("POST", f"/v1/sketches/{name}/dump", "admin", lambda reply: Reply(*reply), [("cursor", cursor)])
+        return self._run(call, binary=True)
+
+    def restore(self, name: str, upload: str, offset: int, piece: bytes) -> int | None:
+        """The offset that the service wants next, or None once the sketch is restored."""
+
+        def read(reply: Any) -> int | None:
+            return None if reply["restored"] else int(reply["offset"])
+
+        path, query = f"/v1/sketches/{name}/restore", [("upload", upload), ("offset", str(offset))]
+        return self._run(Call("POST", path, "admin", read, query, piece, {"Content-Type": _BINARY}))
+
+    def _run(self, call: Call[T], binary: bool = False) -> T:
+        retries = Retries(self._retry_for)
+        while True:
+            try:
+                outcome: httpx.Response | httpx.RequestError = self._http.request(**self._endpoint.request(call))
+            except httpx.RequestError as error:
+                outcome = error
+            if isinstance(outcome, httpx.Response):
+                self._retry_for = _LATER_SECONDS
+                if binary and outcome.is_success:
+                    return call.read((outcome.content, outcome.headers.get("Midstream-Next", "")))
+            try:
+                return self._endpoint.read(call, outcome)
+            except MidstreamError as error:
+                if error.code == "not_found":
+                    raise CommandError("the service has no such route: check --url, or upgrade the service") from None
+                time.sleep(retries.pause_after(error))
