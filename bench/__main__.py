@@ -36,6 +36,8 @@ BESIDE_RELEASE = {
     "one-value": one_series.single_values,
 }
 PARTS = BESIDE_RELEASE | {
+    "pods": fleet_writes.pods,
+    "redis-pods": fleet_writes.redis_pods,
     "histograms": histograms.measure,
     "library": library.measure,
     "stalls": stalls.measure,

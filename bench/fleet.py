@@ -13,6 +13,7 @@ ROUTES = 100
 VALUES = 5
 SLOT_SECONDS = 60
 SKETCH = "t"
+_POD_SECONDS = 6
 # What a DogStatsD client packs into one datagram, to fit an Ethernet frame.
 _DATAGRAM_BYTES = 1432
 
@@ -46,6 +47,15 @@ def items(host: int, payloads: Iterable[bytes]) -> list[bytes]:
 
 def value_items(host: int, counts: Sequence[int] = (VALUES,) * ROUTES) -> list[bytes]:
     return items(host, (b'"values":[%s]' % b",".join(numbers(count)) for count in counts))
+
+
+def pod_items(host: int, second: int) -> list[bytes]:
+    """As many as a host has, but each from a pod that soon gives way to another: 100,000 of them in a slot."""
+    return [
+        b'{"name":"%s","labels":{"pod":"web-%03d-%02d-%d","route":"%s"},"values":[%s]}'
+        % (SKETCH.encode(), host, place, (second + place) // _POD_SECONDS, route, b",".join(numbers(VALUES)))
+        for place, (_, route) in enumerate(labels(host))
+    ]
 
 
 def ingest_body(some_items: Iterable[bytes]) -> bytes:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from bench.fleet import VALUES
+from bench.fleet import SKETCH, VALUES
 from bench.options import Options
 from bench.rig import Rig
 from bench.rows import Row
@@ -11,6 +11,7 @@ from bench.subject import Subject
 from bench.tdigest import TDigestSlot
 from bench.victoria import VictoriaSlot
 from tests.support.release import COMMIT
+from tests.support.servers import ok
 
 _AN_ITEM = "µs an item"
 
@@ -56,6 +57,28 @@ def _on_redis(options: Options, work: str, counters: bool, **goals: float) -> It
 
 def redis_ingest(options: Options) -> Iterator[Row]:
     yield from _on_redis(options, "Fleet", counters=False, target=3, aim=10)
+
+
+def _pods(options: Options, on_redis: bool) -> Iterator[Row]:
+    policies = {"drops `pod`": {"drop": ["pod"]}, "overflows": {"overflow": True}}
+    with Rig() as rig:
+        steady, *subjects = (Subject(rig, options.hosts, old=False, on_redis=on_redis) for _ in range(3))
+        for subject, labels in zip(subjects, policies.values(), strict=True):
+            ok(subject.server.api.patch(f"/v1/sketches/{SKETCH}", json={"labels": labels}))
+        slots = [MidstreamSlot(subject, Subject.send_pods, filled=False) for subject in subjects]
+        fleet, *found = costs([MidstreamSlot(steady, Subject.send_items), *slots])
+        for policy, cost, subject in zip(policies, found, subjects, strict=True):
+            work = f"100,000 pods, in a sketch that {policy}, {'on Redis' if on_redis else 'in process'}"
+            yield Row(work, _AN_ITEM, sum(cost), "The fleet", sum(fleet), target=1)
+            yield Row(f"{work}: the server", "MB", subject.server.resident_bytes() / 1e6)
+
+
+def pods(options: Options) -> Iterator[Row]:
+    yield from _pods(options, on_redis=False)
+
+
+def redis_pods(options: Options) -> Iterator[Row]:
+    yield from _pods(options, on_redis=True)
 
 
 def counters(options: Options) -> Iterator[Row]:

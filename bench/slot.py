@@ -39,10 +39,11 @@ class Contender(Protocol):
 
 
 class MidstreamSlot:
-    def __init__(self, subject: Subject, send: Callable[[Subject], None]) -> None:
+    def __init__(self, subject: Subject, send: Callable[[Subject], None], filled: bool = True) -> None:
         self.hosts, self.processes = subject.hosts, subject.processes
         self._subject, self._send = subject, send
-        subject.fill_history()
+        if filled:
+            subject.fill_history()
         self._earlier = subject.acknowledged
 
     def send_second(self) -> None:

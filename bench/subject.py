@@ -29,7 +29,7 @@ class Subject:
         self.server = rig.midstream(*flags, old=old, clocked=True)
         self.processes = [self.server, *([self.redis] if self.redis else [])]
         self.server.api.create(SKETCH, kind="counter" if counters else "quantile")
-        self.acknowledged = 0
+        self.acknowledged = self._pod_seconds = 0
 
     def send_items(self, seconds: int = 1) -> None:
         """More seconds make longer items and no more of them, which fills a slot quickly."""
@@ -41,6 +41,13 @@ class Subject:
                 else:
                     connection.ingest(fleet.ingest_body(fleet.value_items(host, [each] * ROUTES)), each * ROUTES)
                 self.acknowledged += each * ROUTES
+
+    def send_pods(self) -> None:
+        self._pod_seconds += 1
+        with Connection(self.server.port) as connection:
+            for host in range(self.hosts):
+                connection.ingest(fleet.ingest_body(fleet.pod_items(host, self._pod_seconds)), VALUES * ROUTES)
+                self.acknowledged += VALUES * ROUTES
 
     def send_as_one_request(self) -> None:
         items = [item for host in range(self.hosts) for item in fleet.value_items(host)]

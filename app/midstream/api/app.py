@@ -1,10 +1,12 @@
 """Putting the routes together."""
 
+import asyncio
 from functools import cache
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import HTMLResponse, JSONResponse
+from fastapi.responses import HTMLResponse
+from pydantic_core import to_json
 from starlette.exceptions import HTTPException
 from starlette.routing import compile_path
 
@@ -42,9 +44,13 @@ def build_app(store: Store, writes: WriteRoutes, access: Access, limits: Limits,
     def schema() -> Schema:
         return build_schema(api)
 
+    @cache
+    def encoded_schema() -> bytes:
+        return to_json(schema())
+
     @api.get("/openapi.json", include_in_schema=False)
     async def openapi() -> Response:
-        return JSONResponse(schema())
+        return Response(await asyncio.to_thread(encoded_schema), media_type="application/json")
 
     @api.get("/docs", include_in_schema=False)
     async def docs() -> Response:
@@ -60,7 +66,7 @@ def build_app(store: Store, writes: WriteRoutes, access: Access, limits: Limits,
         if error.status_code != 405:
             raise Refusal("not_found", "there is no such route; /docs lists the ones that there are")
         # Starlette knows only the methods of the first route that matched.
-        paths = schema()["paths"]
+        paths = (await asyncio.to_thread(schema))["paths"]
         known = (paths[path] for path in paths if compile_path(path)[0].match(request.scope["path"]))
         raise WrongMethod([method.upper() for method in next(known, ["get"])])
 

@@ -1,6 +1,5 @@
 """Reading a request's body, within the limits."""
 
-import asyncio
 import zlib
 from collections.abc import Iterator
 
@@ -9,6 +8,8 @@ from midstream.model.errors import Refusal, quote
 
 # As much as is decompressed between two turns of the event loop.
 _STEP_BYTES = 1 << 18
+# As much as zlib is given at once.
+_SLICE_BYTES = 1 << 14
 
 
 async def read_body(request: Request, limit: int) -> bytes:
@@ -32,6 +33,8 @@ async def read_body(request: Request, limit: int) -> bytes:
         if not gunzip:
             pieces += chunks
             continue
+        if wire_size > _SLICE_BYTES:
+            await request.budget.turns.wait()
         for piece in gunzip.feed(b"".join(chunks)):
             if (size := size + len(piece)) > limit:
                 raise _too_large(limit)
@@ -42,7 +45,7 @@ async def read_body(request: Request, limit: int) -> bytes:
                 raise request.budget.refusal()
             pieces += [piece] if piece else []
             if len(piece) == _STEP_BYTES or not piece:
-                await asyncio.sleep(0)
+                await request.budget.turns.wait()
     if request.failure:
         raise request.failure
     if gunzip:
@@ -69,10 +72,10 @@ class _Gunzip:
     def feed(self, data: bytes) -> Iterator[bytes]:
         """What `data` decompresses to, a step at a time. A step is short if the data ends or has many members."""
         # zlib copies all that it has not used, which for a long run of tiny members would take quadratic time.
-        for start in range(0, len(data), _STEP_BYTES // 16):
+        for start in range(0, len(data), _SLICE_BYTES):
             if start:
                 yield b""
-            yield from self._feed_some(data[start : start + _STEP_BYTES // 16])
+            yield from self._feed_some(data[start : start + _SLICE_BYTES])
 
     def _feed_some(self, data: bytes) -> Iterator[bytes]:
         step = bytearray()

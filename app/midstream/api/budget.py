@@ -1,5 +1,6 @@
 """The bytes that requests and replies hold between them while they are under way."""
 
+from midstream.api.turns import Turns
 from midstream.model.errors import Refusal
 
 # A share up to this size is small.
@@ -15,6 +16,7 @@ class Budget:
     def __init__(self, most: int) -> None:
         self.most = most
         self.small = self.large = 0
+        self.turns = Turns()
 
     def refusal(self) -> Refusal:
         return Refusal(

@@ -1,11 +1,13 @@
 """Names, label sets, and the selectors that pick among them."""
 
-import json
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
+from json.encoder import encode_basestring_ascii
 from typing import Protocol, TypeGuard, TypeVar
+
+import msgspec
 
 from midstream.model.errors import invalid, quote
 from midstream.model.limits import Limits
@@ -19,7 +21,7 @@ NAME_PATTERN = r"[A-Za-z_][A-Za-z0-9_.:-]{0,199}"
 LABEL_NAME_PATTERN = r"[A-Za-z_][A-Za-z0-9_]*"
 RESERVED = ("sketch", "quantile", "q", "le")
 
-_ENCODER = json.JSONEncoder(separators=(",", ":"))
+_decode_texts = msgspec.json.Decoder(dict[str, str]).decode
 _NAME = re.compile(NAME_PATTERN)
 _LABEL_NAME = re.compile(LABEL_NAME_PATTERN)
 
@@ -106,14 +108,13 @@ def group_by(names: Collection[str], series: Iterable[Labelled]) -> dict[Labels,
 
 def encode_labels(labels: Labels) -> bytes:
     """The stored form: one spelling for each label set."""
-    return _ENCODER.encode(dict(labels)).encode()
+    pairs = [f"{encode_basestring_ascii(name)}:{encode_basestring_ascii(value)}" for name, value in labels]
+    return f"{{{','.join(pairs)}}}".encode()
 
 
 def decode_labels(data: bytes) -> Labels:
     """Anything but an object of texts is a ValueError."""
     try:
-        held = json.loads(data)
-        "".join(held.values())  # The quickest way to see that all are texts.
-    except (AttributeError, TypeError, RecursionError):
+        return tuple(_decode_texts(data).items())
+    except msgspec.DecodeError:
         raise ValueError("a series' labels are malformed") from None
-    return tuple(held.items())

@@ -13,6 +13,11 @@ import uvicorn
 _PAUSE_SECONDS = 0.05
 
 
+async def cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])
+
+
 class AcceptingServer(uvicorn.Server):
     """`at_once` says how many connections may be taken together."""
 
@@ -34,8 +39,7 @@ class AcceptingServer(uvicorn.Server):
         self._accepting = asyncio.create_task(self._accept())
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        self._accepting.cancel()
-        await asyncio.wait([self._accepting])
+        await cancel(self._accepting)
         await super().shutdown([self._listener])
 
     async def _accept(self) -> None:

@@ -134,7 +134,7 @@ class Connection(asyncio.Protocol):
         if len(data) >= _TURN_BYTES and not (self._reading_paused or self._transport.is_closing()):
             self._transport.pause_reading()
             self._reading_paused = True
-            self._loop.call_soon(self._advance)
+            self._admission.budget.turns.call(self._advance)
 
     def eof_received(self) -> bool:
         self._ended = True

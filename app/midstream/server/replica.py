@@ -16,7 +16,7 @@ from midstream.api.app import build_app
 from midstream.api.routes.writes import WriteRoutes
 from midstream.exposition.service import Tally
 from midstream.model.rules import NO_RULES
-from midstream.server.accepting import AcceptingServer
+from midstream.server.accepting import AcceptingServer, cancel
 from midstream.server.admission import Admission
 from midstream.server.connection import Connection
 from midstream.server.rules_file import read_rules
@@ -84,8 +84,8 @@ class Server:
             stack.enter_context(self._socket)
             await self._store.open()
             stack.push_async_callback(self._store.close)
-            stack.push_async_callback(_cancel, asyncio.create_task(keep_up(self._store, self._tally.store_errors)))
-            stack.push_async_callback(_cancel, asyncio.create_task(self._admission.watch()))
+            stack.push_async_callback(cancel, asyncio.create_task(keep_up(self._store, self._tally.store_errors)))
+            stack.push_async_callback(cancel, asyncio.create_task(self._admission.watch()))
             if self._udp_socket:
                 udp = UdpListener(self._writes.statsd, self._tally)
                 await udp.open(self._udp_socket)
@@ -101,8 +101,3 @@ def _yield_to_writes() -> None:
     if sys.platform == "linux":
         with suppress(OSError):
             os.nice(5)
-
-
-async def _cancel(task: asyncio.Task[None]) -> None:
-    task.cancel()
-    await asyncio.wait([task])

@@ -104,12 +104,12 @@ class Link:
     async def _exchange(self, address: Address, command: Command, asking: bool, durable: bool) -> Any:
         before: list[Command] = [("ASKING",)] if asking else []
         after = self._wait if durable else []
-        if self._url.mode == "sentinel" and not durable:
+        if asks_role := self._url.mode == "sentinel" and not durable:
             # A Sentinel that is out of date may name a demoted server, which refuses writes but would answer reads.
             # HELLO tells its role as ROLE does, and needs no permission.
             before = [("HELLO",)]
         replies = await self._pool.exchange(address, *before, command, *after)
-        if before == [("HELLO",)] and replies[0][replies[0].index(b"role") + 1] != b"master":
+        if asks_role and replies[0][replies[0].index(b"role") + 1] != b"master":
             raise exceptions.ConnectionError("the server that Sentinel names is not a primary")
         if after and replies[-1] < self._wait_replicas:
             raise unavailable(f"{replies[-1]} of {self._wait_replicas} Redis replicas confirmed in time")
