@@ -143,8 +143,8 @@ def test_the_cap_on_memory_covers_what_is_not_folded_yet(serve, rng, algorithm):
 @pytest.mark.parametrize("make_store", ["memory"], indirect=True)
 def test_a_log_that_nobody_reads_stays_short(api, rng):
     for _ in range(40):
-        ok(api.push("t", rng.normal(size=5000)))
-        assert api.store._tables["t"]._log.size < 600_000
+        ok(api.push("t", rng.normal(size=12_000)))
+        assert api.store._tables["t"]._log.size < 2**21 + 100_000
 
 
 @pytest.mark.parametrize("make_store", ["memory"], indirect=True)

@@ -5,7 +5,6 @@ or else takes an unusual spelling. msgspec keeps the last of a repeated field, s
 every quote in the body: it is in the labels, or around one of the texts that were read.
 """
 
-import json
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Annotated, Any
@@ -16,20 +15,18 @@ from msgspec import UNSET, Meta, Raw, Struct, UnsetType
 
 from midstream.formats import bodies
 from midstream.formats.json_arrays import cut_array
+from midstream.formats.json_labels import BETWEEN_ITEMS, JsonLabels
 from midstream.formats.json_size import check_size
 from midstream.formats.json_text import parse_json
 from midstream.model.errors import Refusal
 from midstream.model.labels import check_name
-from midstream.model.limits import MIB, Limits
-from midstream.model.memo import Memo
+from midstream.model.limits import Limits
 from midstream.model.writes import NUMBER_BYTES, Block, make_blocks, pack
 from midstream.sketches.base import MAX_INCREMENT
 from midstream.sketches.batch import FLOAT, MAX_WEIGHT
 
 _Weights = list[Annotated[int, Meta(ge=1, le=MAX_WEIGHT)]] | None | UnsetType
 _ABSENT = Raw()
-# JSON cannot hold either of these unescaped.
-_BETWEEN_ITEMS, _BEFORE_URL_LABELS = b"\0", b"\1"
 
 
 class _Values(Struct, forbid_unknown_fields=True, gc=False):
@@ -64,19 +61,14 @@ _decode_ingest = msgspec.json.Decoder(_Ingest).decode
 class JsonWrites:
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
-        # Senders repeat their labels to the byte, so most items skip both the parsing and the checks.
-        self._checked = Memo(self._check_labels, lambda text, labels: len(text) + len(labels) + 150, 32 * MIB)
-        # And many send the same series in the same order each time.
-        self._lists = Memo(
-            self._check_list, lambda texts, found: 2 * sum(map(len, texts)) + 50 * len(found[0]) + 400, 8 * MIB
-        )
+        self._labels = JsonLabels(limits)
 
     def values(self, name: str, body: bytes, url_labels: Mapping[str, str]) -> Block:
         check_size(body, self._limits)
         with suppress(*_DOUBTS):
             write, numbers, labels = self._quick_values(body)
             weights = pack("I", write.weights) if write.weights else b""
-            checked = self._checked[labels + _suffix(url_labels)]
+            checked = self._labels.of_one(labels, url_labels)
             block = Block(name, "quantile", [checked], [len(numbers) // NUMBER_BYTES], numbers, weights)
             if write.time is not UNSET and write.time is not None:
                 block.times = pack("q", [bodies.time_of(write.time)])
@@ -128,8 +120,8 @@ class JsonWrites:
         if with_weights := len(items) - weights.count(UNSET):
             for item in items:
                 _check_weights(item.values, item.weights)
-        all_labels = _BETWEEN_ITEMS.join([item.labels for item in items])
-        labels, labelled = self._lists[all_labels, _suffix(url_labels)]
+        all_labels = BETWEEN_ITEMS.join([item.labels for item in items])
+        labels, labelled = self._labels.of_many(all_labels, url_labels)
         # Each item has the texts "name", its name, and "values" or "by": an item with both has one too many.
         texts = 1 + 3 * len(items) + with_weights + labelled
         if UNSET in payloads or len(labels) != len(items):
@@ -143,20 +135,6 @@ class JsonWrites:
         blocks = make_blocks(names, labels, payloads, weights if with_weights else (), times)
         bodies.check_value_count(sum(block.count for block in blocks if block.kind == "quantile"), self._limits)
         return blocks
-
-    def _check_list(self, texts: tuple[bytes, bytes]) -> tuple[list[bytes], int]:
-        """Each item's labels, and how many items have any of their own."""
-        own, suffix = texts[0].split(_BETWEEN_ITEMS), texts[1]
-        whole = [text + suffix for text in own] if suffix else own
-        return list(map(self._checked.__getitem__, whole)), len(own) - own.count(b"")
-
-    def _check_labels(self, text: bytes) -> bytes:
-        own, _, of_url = text.partition(_BEFORE_URL_LABELS)
-        return bodies.check_labels(parse_json(own) if own else None, json.loads(of_url or b"{}"), self._limits)
-
-
-def _suffix(url_labels: Mapping[str, str]) -> bytes:
-    return _BEFORE_URL_LABELS + msgspec.json.encode(url_labels) if url_labels else b""
 
 
 def _check_weights(values: list[float] | UnsetType, weights: list[int] | UnsetType | None) -> None:

@@ -32,12 +32,11 @@ class LabelPolicy:
     def _unwanted(self) -> re.Pattern[bytes]:
         """Finds them in the encoded text, so that a label set that is never seen again costs no decoding.
 
-        In a value, every quote and newline is escaped. So only a label's name can stand between `"` and `":"`, after
-        a brace or a comma.
+        In a value, every quote and newline is escaped. So only a label's name can stand before `":"`.
         """
         names = "|".join(self.keep or self.drop or ())
         name = f"(?:{names})" if self.keep is None else rf'(?!(?:{names})")\w+'
-        return re.compile(rf'"(?<=[{{,]"){name}":"(?:[^"\\]++|\\.)*+",?'.encode())
+        return re.compile(rf'"{name}":"[^"\\]*+(?:\\.[^"\\]*+)*+",?'.encode())
 
 
 def _split(lines: bytes) -> list[bytes]:

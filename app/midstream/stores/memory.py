@@ -6,6 +6,7 @@ It runs on the event loop alone, and what must be atomic has no `await` in it.
 import asyncio
 from collections.abc import AsyncIterator, Iterable, Sequence
 from dataclasses import replace
+from itertools import compress, filterfalse, islice
 from time import perf_counter
 from typing import NamedTuple
 
@@ -194,23 +195,18 @@ class MemoryStore(base.Store):
                 pass
         limits, before = self._limits, self._usage.memory
         room = min(limits.max_series - len(table.places), limits.max_total_series - self._usage.series)
-        kept, places, rejected, added = [], [], [], list[int]()
-        if table.config.labels.overflow:
-            block = replace(block, labels=block.labels.copy())
-        for index, labels in enumerate(block.labels):
-            if not block.lengths[index]:
-                continue
-            if labels not in table.places and len(added) >= room:
-                if not table.config.labels.overflow:
-                    rejected.append(index)
-                    continue
-                labels = block.labels[index] = OVERFLOW
-            if labels not in table.places:
-                added.append(table.add(labels))
-            kept.append(index)
-            places.append(table.places[labels])
-        block = block if len(kept) == len(block.labels) else block.take(kept)
-        return _Admitted(block, places, rejected, added, self._usage.memory - before)
+        held, rejected = table.places, []
+        new = list(filterfalse(held.__contains__, compress(block.labels, block.lengths)))
+        added = list(map(table.add, islice(dict.fromkeys(new), room))) if room > 0 else []
+        if new and (room <= 0 or not all(map(held.__contains__, new))):
+            if table.config.labels.overflow:
+                added += [] if OVERFLOW in held else [table.add(OVERFLOW)]
+                block = replace(block, labels=[own if own in held else OVERFLOW for own in block.labels])
+            else:
+                rejected = [at for at, own in enumerate(block.labels) if block.lengths[at] and own not in held]
+        if rejected or 0 in block.lengths:
+            block = block.take([at for at, own in enumerate(block.labels) if block.lengths[at] and own in held])
+        return _Admitted(block, list(map(held.__getitem__, block.labels)), rejected, added, self._usage.memory - before)
 
     def _room(self) -> int:
         return self._limits.max_memory_bytes - self._usage.memory - self._usage.reserved

@@ -1,6 +1,6 @@
 """A series as the memory store holds it: replaced, never changed, and with its bytes counted."""
 
-from itertools import takewhile
+from itertools import chain, takewhile
 
 from midstream.model.config import Config
 from midstream.model.labels import Labels
@@ -35,7 +35,7 @@ def state_memory(series: Series) -> int:
 
 def labels_memory(labels: Labels) -> int:
     """They are held twice: decoded, and encoded to find the series by."""
-    return _SERIES_OVERHEAD + sum(_LABEL_OVERHEAD + 2 * (len(name) + len(value)) for name, value in labels)
+    return _SERIES_OVERHEAD + _LABEL_OVERHEAD * len(labels) + 2 * sum(map(len, chain.from_iterable(labels)))
 
 
 def most_growth(config: Config, items: int, count: int) -> int:
