@@ -13,7 +13,7 @@ from midstream.stores.snapshot_format import Head
 
 # A piece ends once it has so many bytes, with each stored sketch counting for some more.
 PIECE_BYTES = 2 << 20
-SKETCH_BYTES = 500
+SKETCH_BYTES = 1000
 # A staged sketch is dropped after so many milliseconds without a step.
 ABANDONED_AFTER = 300_000
 
