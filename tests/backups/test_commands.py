@@ -4,10 +4,11 @@ import os
 import pty
 import signal
 import subprocess
+import sys
 
 import pytest
 
-from midstream.cli import admin, restore
+from midstream.cli.backups import admin, restoring
 from midstream.stores.base import Series
 from midstream.stores.snapshot_format import encode_series
 from tests.process.test_snapshot import serving
@@ -117,7 +118,7 @@ def test_a_restore_that_is_stopped_leaves_no_half_sketch_and_can_be_run_again(ap
         if name == "a2" and offset:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(restore, "_PIECE_BYTES", 400)
+    monkeypatch.setattr(restoring, "_PIECE_BYTES", 400)
     with before_each(monkeypatch, "restore", stop):
         fail(command("restore", file, api), "interrupted", "Restored 1 of 3", "run it again")
     assert names(api) == ["a1"]
@@ -131,7 +132,7 @@ def test_an_upload_that_the_service_loses_starts_again_but_not_for_ever(api, fil
             clock.advance(301)
             api.maintain()
 
-    monkeypatch.setattr(restore, "_PIECE_BYTES", 400)
+    monkeypatch.setattr(restoring, "_PIECE_BYTES", 400)
     with before_each(monkeypatch, "restore", lose) as made:
         fail(command("restore", file, api), "kept losing what it had of a2")
     assert [api.count(name) for name in names(api)] == [6]
@@ -180,6 +181,11 @@ def test_files_and_servers_that_cannot_be_used(api, file, tmp_path, clock, monke
             fail(command(verb, file, nobody), "cannot reach")
     with serving(file, clock):
         fail(command("dump", file, api), "--snapshot of a running server")
+
+
+def test_other_commands_do_not_pay_for_their_imports():
+    program = "import sys, midstream.cli.main; print({'numpy', 'httpx'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
 
 
 @only_memory

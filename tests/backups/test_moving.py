@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
-from midstream.cli import restore
+from midstream.cli.backups import restoring
 from midstream.model.limits import Limits
 from midstream.sketches.registry import ALGORITHMS
 from midstream.stores import transfers
@@ -86,7 +86,7 @@ def test_a_restored_sketch_of_many_steps_and_pages_goes_on_as_any_other(api, tmp
     slots = range(SLOT - 19, SLOT + 1)
     own = [series(str(n), slots[n % 3 :: 1 + n % 2], [n, n + 1]) for n in range(130)]
     shutil.copy(snapshot(tmp_path / "file", table(*own)), tmp_path / "twin")
-    monkeypatch.setattr(restore, "_PIECE_BYTES", 100_000)
+    monkeypatch.setattr(restoring, "_PIECE_BYTES", 100_000)
     succeed("restore", tmp_path / "file", api)
     with serving(tmp_path / "twin", clock) as twin:
         assert api.describe("t") == twin.describe("t")
@@ -149,7 +149,7 @@ def test_a_series_still_expires_by_its_last_write(api, tmp_path, clock):
     again(api, tmp_path)
     for seconds, count in ((119, 2), (1, 1), (239, 1), (1, 0)):
         clock.advance(seconds)
-        assert api.count("t") == count
+        assert api.count("t") == api.describe("t")["series"] == count
 
 
 def test_slots_that_have_aged_stay_out_of_a_longer_window(api, tmp_path, clock):
@@ -193,13 +193,13 @@ def test_writes_and_ageing_during_a_dump_lose_and_double_nothing(api, tmp_path, 
         succeed("dump", tmp_path / "file", api)
     with in_memory(clock) as target:
         succeed("restore", tmp_path / "file", target)
+        ok(target.patch("/v1/sketches/u", json={"window": {"keep": "1h"}}))
         target.maintain()
         for name, counts in taken.items():
             assert [group["count"] for group in target.ask(name, "count", by="host")["groups"]] == counts
         ranks = [target.ask("t", "rank", label="host=5", value=minute)["rank"] for minute in range(10)]
         assert ranks == pytest.approx(np.arange(1, 11) / 10)
         # The last series had lost these slots by the time that it was taken, so no window may claim them.
-        ok(target.patch("/v1/sketches/u", json={"window": {"keep": "1h"}}))
         assert target.ask("u", "count", window="1h")["window"]["from"] == "2026-12-20T10:13:00Z"
 
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import httpx
 import pytest
 
-from midstream.cli import restore
+from midstream.cli.backups import restoring
 from midstream.stores import transfers
 from tests.redis.test_topologies import ACL, start_cluster
 from tests.support.backups import (
@@ -30,7 +30,7 @@ from tests.support.servers import ok, refused
 @pytest.fixture
 def file(tmp_path, monkeypatch):
     """As a dump of it would be, and taken in many pieces."""
-    monkeypatch.setattr(restore, "_PIECE_BYTES", 3000)
+    monkeypatch.setattr(restoring, "_PIECE_BYTES", 3000)
     monkeypatch.setattr(transfers, "PIECE_BYTES", 50_000)
     own = [series(str(n), [SLOT - 2, SLOT - n % 2], [n]) for n in range(70)]
     return snapshot(tmp_path / "file", *[table(*own, name=name, closed=SLOT) for name in "abc"])

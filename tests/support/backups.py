@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import redis
 
-from midstream.cli.admin import Admin
+from midstream.cli.backups.admin import Admin
 from midstream.cli.main import main
 from midstream.model.config import make_config
 from midstream.model.labels import encode_labels

@@ -4,6 +4,7 @@ import argparse
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from midstream.cli.arguments import label
@@ -18,11 +19,18 @@ T = TypeVar("T")
 
 def add_arguments(parser: argparse.ArgumentParser, labels_meaning: str) -> None:
     parser.add_argument("--label", type=label, action="append", default=[], metavar="K=V", help=labels_meaning)
-    add_url(parser)
+    _add_url(parser)
     parser.epilog = "Tokens come from MIDSTREAM_READ_TOKEN, MIDSTREAM_WRITE_TOKEN or MIDSTREAM_ADMIN_TOKEN."
 
 
-def add_url(parser: argparse.ArgumentParser) -> None:
+def add_backup_arguments(parser: argparse.ArgumentParser, file_meaning: str) -> None:
+    parser.add_argument("file", metavar="FILE", type=Path, help=file_meaning)
+    parser.add_argument("--prefix", default="", metavar="P", help="only sketches whose names start with this")
+    _add_url(parser)
+    parser.epilog = "The token comes from MIDSTREAM_ADMIN_TOKEN."
+
+
+def _add_url(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--url", help="the server (MIDSTREAM_URL, or http://127.0.0.1:8750)")
 
 
