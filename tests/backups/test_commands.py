@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 
+import httpx
 import pytest
 
 from midstream.cli.backups import admin, restoring
@@ -159,6 +160,20 @@ def test_a_dump_that_is_told_to_stop_leaves_the_old_file_and_no_other(api, file,
     with before_each(monkeypatch, "dump", lambda number, *_: number == 3 and signal.raise_signal(signal.SIGTERM)):
         assert command("dump", file, api).status == 130
     assert (list(file.parent.iterdir()), file.read_bytes()) == ([file], before)
+
+
+@only_memory
+def test_a_proxy_that_drops_the_cursor_does_not_cut_a_dump_short(api, file, monkeypatch):
+    ok(api.push("t", [1]))
+    real = httpx.Client.request
+
+    def stripped(*arguments, **options):
+        response = real(*arguments, **options)
+        response.headers.pop("Midstream-Next", None)
+        return response
+
+    monkeypatch.setattr(httpx.Client, "request", stripped)
+    fail(command("dump", file, api), "Midstream-Next is missing", "was not written")
 
 
 @only_memory

@@ -19,7 +19,7 @@ from midstream.service.backups import Backups
 from midstream.stores.base import Store
 
 _BYTES = {BINARY: {"schema": {"type": "string", "format": "binary"}}}
-_NEXT = {"description": "The `cursor` of the next piece. Absent after the last.", "schema": {"type": "string"}}
+_NEXT = {"description": "The `cursor` of the next piece, or `end`.", "required": True, "schema": {"type": "string"}}
 _PIECE = {"description": "A piece.", "content": _BYTES, "headers": {"Midstream-Next": _NEXT}}
 _UPLOADED = reply("How far the upload has come.", outputs.Uploaded, {"restored": False, "offset": 1048576})
 
@@ -43,9 +43,9 @@ def backup_routes(store: Store, limits: Limits) -> APIRouter:
     )
     async def dump_sketch(name: Name, asked: Annotated[inputs.DumpParameters, Query()]) -> Response:
         """For `midstream dump`. Gives a snapshot file with some of the sketch's series, each as it was at one moment.
-        It changes nothing. The header `Midstream-Next` is the `cursor` of the next piece, if there is one."""
+        It changes nothing. The header `Midstream-Next` is the `cursor` of the next piece, or `end`."""
         piece = await backups.dump(name, asked.cursor)
-        return Response(piece.file, headers={"Midstream-Next": piece.cursor} if piece.cursor else {}, media_type=BINARY)
+        return Response(piece.file, headers={"Midstream-Next": piece.cursor or "end"}, media_type=BINARY)
 
     @router.post(
         "/v1/sketches/{name}/restore",

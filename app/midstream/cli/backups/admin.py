@@ -19,7 +19,14 @@ _FIRST_SECONDS, _LATER_SECONDS = 5, 60
 
 class Reply(NamedTuple):
     file: bytes
+    # Empty after the last piece.
     cursor: str
+
+
+def _read_piece(response: httpx.Response) -> Reply:
+    if not (cursor := response.headers.get("Midstream-Next")):
+        raise ValueError("the header Midstream-Next is missing; let it through any proxy")
+    return Reply(response.content, "" if cursor == "end" else cursor)
 
 
 class Admin:
@@ -45,7 +52,7 @@ class Admin:
             yield from names
 
     def dump(self, name: str, cursor: str) -> Reply:
-        call = Call("POST", f"/v1/sketches/{name}/dump", "admin", lambda reply: Reply(*reply), [("cursor", cursor)])
+        call = Call("POST", f"/v1/sketches/{name}/dump", "admin", _read_piece, [("cursor", cursor)])
         return self._run(call, binary=True)
 
     def restore(self, name: str, upload: str, offset: int, piece: bytes) -> int | None:
@@ -67,7 +74,7 @@ class Admin:
             if isinstance(outcome, httpx.Response):
                 self._retry_for = _LATER_SECONDS
                 if binary and outcome.is_success:
-                    return call.read((outcome.content, outcome.headers.get("Midstream-Next", "")))
+                    return call.read(outcome)
             try:
                 return self._endpoint.read(call, outcome)
             except MidstreamError as error:
