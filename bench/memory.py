@@ -1,5 +1,6 @@
 """Memory for each series, and that more values take no more."""
 
+import asyncio
 import itertools
 from collections.abc import Iterator
 
@@ -10,7 +11,12 @@ from bench.load import BINARY, PATH, compact
 from bench.options import Options
 from bench.rig import Rig, fill, latencies
 from bench.rows import Row, expect
+from midstream.model.config import make_config
+from midstream.model.limits import Limits
+from midstream.model.writes import Block
 from midstream.sketches.registry import ALGORITHMS
+from midstream.stores.memory import MemoryStore
+from tests.support.servers import Clock
 
 
 def _many_series() -> Row:
@@ -36,6 +42,22 @@ def _many_values() -> Row:
         early, late = resident_after(100), resident_after(900)
         expect("Midstream's count", server.api.count("t"), 10**8)
     return Row("The whole process with 10^8 values in one slot", "× its size at 10^7", late / early, target=1.02)
+
+
+async def _aged_series(values: int, keep: str) -> Row:
+    """After two hours, as the cap on memory counts it."""
+    clock, rng = Clock(), np.random.default_rng(0)
+    store = MemoryStore(Limits(), clock, rng)
+    config, _ = await store.create("t", make_config({"window": {"keep": keep}}, Limits()))
+    before, labels = store._usage.memory, [b'{"pod":"web-7d9c5b-x2k4q","route":"/api/checkout"}']
+    for _ in range(125):
+        clock.advance(60)
+        await store.maintain()
+        await store.write(
+            config, Block("t", "quantile", labels, [values], latencies(rng, values).tobytes()), None, False
+        )
+    await store.describe("t")
+    return Row(f"A series of {values:,} values a minute, kept for {keep}", "KB", (store._usage.memory - before) / 1e3)
 
 
 def _filled_to_the_cap(algorithm: str) -> Row:
@@ -70,3 +92,5 @@ def cap(_: Options) -> Iterator[Row]:
 def measure(_: Options) -> Iterator[Row]:
     yield _many_series()
     yield _many_values()
+    for values, keep in ((10, "1h"), (300, "1h"), (30_000, "1h"), (300, "10m")):
+        yield asyncio.run(_aged_series(values, keep))
