@@ -180,7 +180,10 @@ def test_times_are_the_senders_after_the_clock_has_gone_back(api, clock):
     clock.now = START + 600_000
     assert ok(api.ingest(*[{"name": "t", "values": [1], "time": T + time} for time in (-600, 250, 310)]))["late"] == 1
     assert counts(api) == {4: 1, 5: 1}
-    assert covered(api.ask("t", to=T + 360, **{"from": T + 300})) == (5, 6, 1)
+    for _ in range(2):  # On Redis, from the log and then from the cells.
+        assert covered(api.ask("t", to=T + 300, **{"from": T + 240})) == (4, 5, 1)
+        clock.advance(60)
+        api.maintain()
     assert counts(api, step="5m") == {0: 1, 5: 1}
 
 
@@ -225,4 +228,5 @@ def test_a_scrape_of_histograms_sees_late_writes_and_a_series_that_was_made_anew
     api.create("t", epsilon=0.02)
     ok(api.push("t", [500, 600, 700], time=clock.now / 1000 - 600))
     ok(api.push("t", [1]))
+    assert api.count("t") == 4  # The three settled values, and one more.
     assert scraped() == afresh()

@@ -10,6 +10,8 @@ from tests.support.servers import START, eventually, ok
 from tests.support.truth import TAILS, assert_within_bounds, read_trace
 
 MINUTES, KEEP, REQUESTS = 12, 8, 24
+# For each value. So many that `morris` draws coins.
+EVENTS = {"exact": 1, "morris": 10**5}
 
 
 def send_shuffled(apis, clock, rng, values, labels):
@@ -28,8 +30,8 @@ def send_shuffled(apis, clock, rng, values, labels):
         reply = ok(one.ingest(*items, key=str(number)))
         assert reply.get("late", 0) == np.count_nonzero(slots[some] < oldest)
         assert ok(other.ingest(*items, key=str(number))) == reply | {"duplicate": True}
-        ok(one.ingest(*[head | {"name": name, "by": 1} for head in heads for name in ("exact", "morris")]))
-        assert total <= (total := other.count("morris"))
+        ok(one.ingest(*[head | {"name": name, "by": by} for head in heads for name, by in EVENTS.items()]))
+        assert total <= (total := other.count("morris")) == one.count("morris")
         if number % 4 == 3:
             points = other.ask("t", "history", q=TAILS, delta=1e-6)["points"]
             events = other.ask("exact", "history")["points"]
@@ -88,6 +90,10 @@ def test_a_backfill_of_every_slot_is_folded_in_bounded_commits(redis_server, clo
         eventually(lambda: not list(redis_server.client.hscan_iter("midstream:{t}:data", "entry:*", 10**5)))
         assert max(commits) <= 1024 < sum(commits)
         assert [point["count"] for point in other.ask("t", "history")["points"]] == [128] * 60 + [0]
+        # A reader of one series must now fetch an old slot of all the page's series, to replay this.
+        ok(one.ingest(items[30]))
+        with replica(redis_server.url, clock) as fresh:
+            assert fresh.count("t", label="n=0") == 121
 
 
 def test_a_retry_at_another_replica_counts_once_across_a_change_of_labels(redis_server, clock):
