@@ -2,7 +2,7 @@ import asyncio
 import inspect
 import subprocess
 import sys
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 
@@ -55,6 +55,44 @@ def test_typed_answers(api, connect):
     assert histogram.groups[1].buckets == (Bucket(lower=256, upper=512, count=1),)
     client.delete("t.ms", labels={"host": "z"})
     assert client.describe("t.ms")["series"] == 1
+
+
+def test_writes_and_questions_name_their_times(api, connect, clock):
+    client, ten = connect(api.url), datetime(2026, 12, 20, 10, tzinfo=UTC)
+    for name, kind in {"t": "quantile", "c": "counter"}.items():
+        client.create(name, kind=kind)
+    clock.advance(1200)
+    in_india = (ten + timedelta(minutes=1)).astimezone(timezone(timedelta(hours=5.5)))
+    for value, moment in enumerate([in_india, "2026-12-20T11:06:00+01:00", int(ten.timestamp()) + 660], 1):
+        written = client.observe("t", [value], time=moment), client.increment("c", value, time=moment)
+        assert [(count, count.late) for count in written] == [(1, 0), (1, 0)]
+        assert client.median("t", start=ten, end=ten.timestamp() + 300 * value).count == value
+        assert client.quantiles("t", [0], start=moment).quantiles[0].value == value
+    assert client.observe("t", [7, 8], time=ten - timedelta(days=1)).late == 2
+    points = client.history("c", step="10m", start=ten, end="2026-12-20T10:20:00Z").points
+    assert [(point.start, point.count) for point in points] == [(ten, 3), (ten + timedelta(minutes=10), 3)]
+    for argument in ("start", "end"):
+        with pytest.raises(ValueError, match=f"{argument} has no time zone"):
+            client.rank("t", 1, **{argument: datetime(2026, 12, 20)})
+    with pytest.raises(ValueError, match="time has no time zone"):
+        client.observe("t", [1], time=datetime(2026, 12, 20))
+    for moment in (True, ten.date()):
+        with pytest.raises(TypeError, match="RFC 3339"):
+            client.increment("c", time=moment)
+
+
+def test_a_change_and_the_refusals(api, connect):
+    client = connect(api.url)
+    client.create("t", export={"by": ["route"], "series": False})
+    assert client.change("t", labels={"drop": ["pod"]})["labels"]["drop"] == ["pod"]
+    for pod in "ab":
+        client.observe("t", [1], {"pod": pod})
+    assert (client.describe("t")["series"], client.refusals()) == (1, ())
+    with pytest.raises(MidstreamError):
+        client.increment("t")
+    [refusal] = client.refusals()
+    assert (refusal.sketch, refusal.code, refusal.source, refusal.count) == ("t", "wrong_kind", "http", 1)
+    assert refusal.last.utcoffset() == timedelta(0)
 
 
 def test_errors(api, connect):

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from midstream.client import Recorder, recorder
+from midstream.client import Recorder, timer
 from tests.support.redis_servers import LossyProxy
 from tests.support.servers import Replica, eventually, free_port
 
@@ -15,7 +15,7 @@ in_memory = pytest.mark.parametrize("make_store", ["memory"], indirect=True)
 @in_memory
 def test_threads_record_in_the_background(api, monkeypatch):
     ticks = iter([0, 250_000_000])
-    monkeypatch.setattr(recorder, "perf_counter_ns", lambda: next(ticks))
+    monkeypatch.setattr(timer, "perf_counter_ns", lambda: next(ticks))
     api.create("c", algorithm="exact")
     with Recorder(api.url, interval=0.01) as measures:
 
@@ -120,6 +120,25 @@ def test_it_survives_a_fork_and_flushes_on_exit(api):
     subprocess.run([sys.executable, "-c", FORKS, api.url], check=True, timeout=60)
     counts = {group["labels"]["by"]: group["count"] for group in api.ask("t", by="by")["groups"]}
     assert counts == {"parent": 2, "child": 1, "worker": 1}
+
+
+IMPORTS = """
+import sys
+from midstream.client import Recorder
+
+recorder = Recorder(sys.argv[1])
+before = set(sys.modules)
+recorder.observe("t", 1)
+recorder.flush()
+recorder.increment("c")
+recorder.close()
+print(set(sys.modules) - before, recorder.dropped)
+"""
+
+
+@in_memory
+def test_its_thread_imports_nothing_that_a_fork_could_catch_halfway(api):
+    assert subprocess.check_output([sys.executable, "-c", IMPORTS, api.url], text=True, timeout=60) == "set() {}\n"
 
 
 @in_memory

@@ -1,6 +1,8 @@
 """Sending measurements to a Midstream server, and asking it questions. It needs httpx and nothing else."""
 
-from midstream.client.answers import (
+# Imports within this package are relative, because packaging/client installs the same files under another name.
+
+from .answers import (
     Accepted,
     Bucket,
     Count,
@@ -12,12 +14,14 @@ from midstream.client.answers import (
     Quantile,
     Quantiles,
     Rank,
+    Refusal,
     Window,
 )
-from midstream.client.calls import MidstreamError
-from midstream.client.clients import AsyncClient, Client
-from midstream.client.middleware import LatencyMiddleware
-from midstream.client.recorder import Recorder
+from .asgi import LatencyMiddleware
+from .calls import MidstreamError
+from .clients import AsyncClient, Client
+from .recorder import Recorder
+from .wsgi import WSGILatencyMiddleware
 
 __all__ = [
     "Accepted",
@@ -36,5 +40,7 @@ __all__ = [
     "Quantiles",
     "Rank",
     "Recorder",
+    "Refusal",
+    "WSGILatencyMiddleware",
     "Window",
 ]

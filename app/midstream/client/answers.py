@@ -82,7 +82,7 @@ class Count(_Answer):
 
 @dataclass(frozen=True, kw_only=True)
 class Point(Window):
-    """One slot. A quantile sketch's has `quantiles`, and a counter's has `lower` and `upper`."""
+    """One slot or step. A quantile sketch's has `quantiles`, and a counter's has `lower` and `upper`."""
 
     count: float
     guarantee: Guarantee
@@ -115,6 +115,19 @@ class Histogram(_Answer):
     guarantee: Guarantee
 
 
+@dataclass(frozen=True, kw_only=True)
+class Refusal:
+    """Writes that were turned away for one reason. `detail` is that of the latest, and may quote its sender."""
+
+    # None where no name could be read.
+    sketch: str | None
+    code: str
+    source: str
+    count: int
+    last: datetime
+    detail: str
+
+
 class Accepted(int):
     """How many values or increments a write stored."""
 
@@ -128,6 +141,10 @@ def accepted(reply: Mapping[str, Any]) -> Accepted:
     return count
 
 
+def refusals(reply: Mapping[str, Any]) -> tuple[Refusal, ...]:
+    return tuple(build(Refusal, one) for one in reply["refusals"])
+
+
 def build(cls: Any, document: Mapping[str, Any]) -> Any:
     def each(inner: Any) -> Callable[[Any], Any]:
         return lambda documents: tuple(build(inner, one) for one in documents)
@@ -139,6 +156,7 @@ def build(cls: Any, document: Mapping[str, Any]) -> Any:
         "points": each(Point),
         "buckets": each(Bucket),
         "groups": each(cls),
+        "last": datetime.fromisoformat,
     }
     found = {one.name: document[one.name] for one in fields(cls) if one.name in document}
     if "from" in document:

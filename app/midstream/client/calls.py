@@ -12,7 +12,7 @@ from numbers import Real
 from typing import Any, Generic, TypedDict, TypeVar, Unpack
 from urllib.parse import quote
 
-from midstream.client import answers
+from . import answers
 
 T = TypeVar("T")
 Pairs = list[tuple[str, str]]
@@ -42,6 +42,8 @@ class Call(Generic[T]):
     query: Pairs = field(default_factory=list)
     body: bytes | None = None
     headers: Mapping[str, str] = field(default_factory=dict)
+    # When its measurements were made, by the steady clock. Each try tells the server how long ago that is.
+    made: float | None = None
 
 
 class Selection(TypedDict, total=False):
@@ -50,6 +52,9 @@ class Selection(TypedDict, total=False):
     labels: Mapping[str, str | Iterable[str]] | None
     by: str | Iterable[str]
     delta: float | None
+    # In place of `window`: from `start` up to but not including `end`, which is now by default.
+    start: Moment | None
+    end: Moment | None
 
 
 def _path(name: str, rest: str = "") -> str:
@@ -71,6 +76,10 @@ def _moment(argument: str, moment: Moment) -> str | float:
     raise TypeError(f"{argument} must be a datetime, RFC 3339 text or Unix seconds, and not {type(moment).__name__}")
 
 
+def _moment_pair(parameter: str, argument: str, moment: Moment | None) -> Pairs:
+    return [] if moment is None else [(parameter, str(_moment(argument, moment)))]
+
+
 def _several(texts: str | Iterable[str]) -> Iterable[str]:
     return texts if isinstance(texts, Iterable) and not isinstance(texts, str) else [texts]
 
@@ -90,6 +99,7 @@ def question(name: str, asked: str, read: Callable[[Any], T], own: Pairs, select
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     query = own + _label_pairs(selection.get("labels")) + [("by", by) for by in _several(selection.get("by", ()))]
     query += [(key, str(value)) for key in ("window", "delta") if (value := selection.get(key)) is not None]
+    query += _moment_pair("from", "start", selection.get("start")) + _moment_pair("to", "end", selection.get("end"))
     return Call("GET", _path(name, f"/{asked}"), "read", read, query)
 
 
@@ -114,9 +124,12 @@ def count(name: str, **selection: Unpack[Selection]) -> Call[answers.Count]:
     return question(name, "count", partial(answers.build, answers.Count), [], selection)
 
 
-def history(name: str, qs: Sequence[float] = (), **selection: Unpack[Selection]) -> Call[answers.History]:
-    """A point for each slot, oldest first. Without `qs`, the median."""
-    return question(name, "history", partial(answers.build, answers.History), [("q", str(q)) for q in qs], selection)
+def history(
+    name: str, qs: Sequence[float] = (), *, step: str | None = None, **selection: Unpack[Selection]
+) -> Call[answers.History]:
+    """A point for each slot or, with a `step` such as "5m", for each step, oldest first. Without `qs`, the median."""
+    own = [("q", str(q)) for q in qs] + ([] if step is None else [("step", step)])
+    return question(name, "history", partial(answers.build, answers.History), own, selection)
 
 
 def histogram(name: str, *, schema: int | None = None, **selection: Unpack[Selection]) -> Call[answers.Histogram]:
@@ -128,6 +141,16 @@ def histogram(name: str, *, schema: int | None = None, **selection: Unpack[Selec
 def create(name: str, **config: Any) -> Call[dict[str, Any]]:
     """Create a sketch, or check that it has this configuration. Gives what `describe` does."""
     return Call("PUT", _path(name), "admin", dict, body=json.dumps(config).encode())
+
+
+def change(name: str, **fields: Any) -> Call[dict[str, Any]]:
+    """Change `export`, `labels`, `expire_after` or `window.keep`, and keep the data. Gives what `describe` does."""
+    return Call("PATCH", _path(name), "admin", dict, body=json.dumps(fields).encode())
+
+
+def refusals() -> Call[tuple[answers.Refusal, ...]]:
+    """What the replica that answers has lately turned away, newest first."""
+    return Call("GET", "/v1/refusals", "read", answers.refusals)
 
 
 def describe(name: str) -> Call[dict[str, Any]]:
@@ -146,7 +169,7 @@ def observe(
     name: str, values: Iterable[float], labels: Mapping[str, str] | None = None, *, time: Moment | None = None
 ) -> Call[answers.Accepted]:
     """Store the values, as of `time` or else now, and give how many there were."""
-    query = _label_pairs(labels) + ([] if time is None else [("time", str(_moment("time", time)))])
+    query = _label_pairs(labels) + _moment_pair("time", "time", time)
     packed = array("d", values if isinstance(values, array) else iter(values))
     if sys.byteorder == "big":
         packed.byteswap()
@@ -161,7 +184,7 @@ def increment(
     return _write(_path(name, "/increments"), _label_pairs(labels), json.dumps(body).encode(), "application/json")
 
 
-def ingest(items: Sequence[Mapping[str, Any]], key: str) -> Call[list[dict[str, Any]]]:
+def ingest(items: Sequence[Mapping[str, Any]], key: str, made: float) -> Call[list[dict[str, Any]]]:
     """Gives the items that were rejected. Values are arrays of doubles."""
     first, keyed = items[0], {"Idempotency-Key": key}
     # One series goes as binary, which costs no formatting, if its labels are few enough for any proxy's URL.
@@ -172,9 +195,9 @@ def ingest(items: Sequence[Mapping[str, Any]], key: str) -> Call[list[dict[str, 
         and text.isascii()
     ):
         call: Call[Any] = observe(first["name"], first["values"], first["labels"])
-        return replace(call, read=lambda _: [], headers={**call.headers, **keyed})
+        return replace(call, read=lambda _: [], headers={**call.headers, **keyed}, made=made)
     body = json.dumps({"items": items}, separators=(",", ":"), default=array.tolist).encode()
-    return Call("POST", "/v1/ingest", "write", lambda reply: reply.get("rejected", []), body=body, headers=keyed)
+    return Call("POST", "/v1/ingest", "write", lambda reply: reply.get("rejected", []), [], body, keyed, made)
 
 
 def _write(path: str, query: Pairs, body: bytes, media: str) -> Call[answers.Accepted]:

@@ -10,9 +10,9 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import httpx
 
-from midstream.client import calls
-from midstream.client.calls import Call, MidstreamError
-from midstream.client.exchange import Endpoint, Retries
+from . import calls
+from .calls import Call, MidstreamError
+from .exchange import Endpoint, Retries
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -67,8 +67,10 @@ class Client:
     observe = _blocking(calls.observe)
     increment = _blocking(calls.increment)
     create = _blocking(calls.create)
+    change = _blocking(calls.change)
     describe = _blocking(calls.describe)
     delete = _blocking(calls.delete)
+    refusals = _blocking(calls.refusals)
 
     def close(self) -> None:
         self._http.close()
@@ -118,8 +120,10 @@ class AsyncClient:
     observe = _awaitable(calls.observe)
     increment = _awaitable(calls.increment)
     create = _awaitable(calls.create)
+    change = _awaitable(calls.change)
     describe = _awaitable(calls.describe)
     delete = _awaitable(calls.delete)
+    refusals = _awaitable(calls.refusals)
 
     async def aclose(self) -> None:
         await self._http.aclose()

@@ -1,20 +1,20 @@
 """Getting a recorder's buffer to the server, so that one bad series does not take the others with it."""
 
 import re
+import ssl
 import uuid
-from array import array
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import httpx
 
-from midstream.client import calls
-from midstream.client.calls import MidstreamError
-from midstream.client.clients import Wait, run_blocking
-from midstream.client.exchange import LONGEST_RETRY, Endpoint, Retries
+from . import calls
+from .calls import MidstreamError
+from .clients import Wait, run_blocking
+from .exchange import LONGEST_RETRY, Endpoint, Retries
+from .timeline import Batch, SeriesKey
 
-# A sketch's name, and the labels as they were given.
-SeriesKey = tuple[str, tuple[tuple[str, object], ...]]
 Item = dict[str, Any]
 
 # Small enough that encoding a request holds the program's other threads up for only a few milliseconds.
@@ -31,35 +31,58 @@ def size_of(item: Item) -> int:
     return len(item["values"]) if "values" in item else int(item["by"])
 
 
+def prepare(endpoint: Endpoint) -> ssl.SSLContext | None:
+    """Loads what a first request would, and gives the certificates to trust, if they can be read.
+
+    It must not be left to the recorder's thread. A server that preloads its application forks just about then, and
+    a worker would inherit half a module, or a lock that nobody will release.
+    """
+    with suppress(Exception):  # The first delivery meets the same error, and reports it.
+        # Plain HTTP needs no certificates, and they are slow to load.
+        trust = (
+            httpx.create_ssl_context() if endpoint.url.scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        )
+        httpx.Client(verify=trust).close()
+        "a host's name".encode("idna")
+        return trust
+    return None
+
+
 class Delivery:
     """Calls `settle` once for each item, with None if it is stored and otherwise with the error."""
 
-    def __init__(self, endpoint: Endpoint, settle: Callable[[Item, MidstreamError | None], None], wait: Wait) -> None:
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        trust: ssl.SSLContext | None,
+        settle: Callable[[Item, MidstreamError | None], None],
+        wait: Wait,
+    ) -> None:
         self._endpoint = endpoint
         self._settle = settle
         self._wait = wait
-        self._http = httpx.Client(base_url=endpoint.url, timeout=_TIMEOUT_SECONDS)
+        self._http = httpx.Client(base_url=endpoint.url, timeout=_TIMEOUT_SECONDS, verify=trust or True)
 
     def close(self) -> None:
         self._http.close()
 
-    def deliver(self, values: Mapping[SeriesKey, "array[float]"], events: Mapping[SeriesKey, int]) -> None:
+    def deliver(self, batch: Batch) -> None:
         request: list[Item] = []
         size = 0
-        for item in self._items(values, events):
+        for item in self._items(batch):
             request.append(item)
             size += len(item.get("values", ()))
             if size >= _VALUES_A_REQUEST or len(request) >= _ITEMS_A_REQUEST:
-                self._send(request, uuid.uuid4().hex, Retries(LONGEST_RETRY))
+                self._send(request, uuid.uuid4().hex, batch.made, Retries(LONGEST_RETRY))
                 request, size = [], 0
         if request:
-            self._send(request, uuid.uuid4().hex, Retries(LONGEST_RETRY))
+            self._send(request, uuid.uuid4().hex, batch.made, Retries(LONGEST_RETRY))
 
-    def _items(self, values: Mapping[SeriesKey, "array[float]"], events: Mapping[SeriesKey, int]) -> Iterator[Item]:
-        for key, held in values.items():
+    def _items(self, batch: Batch) -> Iterator[Item]:
+        for key, held in batch.values.items():
             for start in range(0, len(held), _VALUES_A_REQUEST):
                 yield from self._named(key, {"values": held[start : start + _VALUES_A_REQUEST]})
-        for key, by in events.items():
+        for key, by in batch.events.items():
             yield from self._named(key, {"by": by})
 
     def _named(self, key: SeriesKey, item: Item) -> Iterator[Item]:
@@ -74,13 +97,13 @@ class Delivery:
         else:
             self._settle(item, MidstreamError("invalid", f"the name or a label's name of {name!r} is not allowed"))
 
-    def _send(self, items: list[Item], key: str, retries: Retries) -> None:
+    def _send(self, items: list[Item], key: str, made: float, retries: Retries) -> None:
         try:
-            rejected = run_blocking(self._http, self._endpoint, calls.ingest(items, key), retries, self._wait)
+            rejected = run_blocking(self._http, self._endpoint, calls.ingest(items, key, made), retries, self._wait)
         except MidstreamError as error:
             for part, part_key in _halves(items, key, error) or [(items, "")]:
                 if part_key and not retries.over:  # Later, the server may have forgotten the key.
-                    self._send(part, part_key, retries)
+                    self._send(part, part_key, made, retries)
                     continue
                 for item in part:
                     self._settle(item, error)

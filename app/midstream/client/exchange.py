@@ -3,11 +3,13 @@
 import os
 import random
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import httpx
 
-from midstream.client.calls import Call, MidstreamError
+from .calls import Call, MidstreamError
 
 T = TypeVar("T")
 
@@ -16,6 +18,11 @@ DEFAULT_URL = "http://127.0.0.1:8750"
 LONGEST_RETRY = 540.0
 
 _jitter = random.SystemRandom()
+
+# The steady clock: seconds that nobody can set. Linux's usual one stands still while the machine sleeps.
+steady: Callable[[], float] = (
+    partial(time.clock_gettime, time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic
+)
 
 
 class Endpoint:
@@ -37,8 +44,10 @@ class Endpoint:
             self._authorization[role] = {"Authorization": f"Bearer {found.strip()}".encode()} if found else {}
 
     def request(self, call: Call[Any]) -> dict[str, Any]:
-        """The arguments of httpx's `request`."""
+        """The arguments of httpx's `request`, for a try that starts now."""
         headers = {**call.headers, **self._authorization[call.role]}
+        if call.made is not None:
+            headers["Midstream-Age"] = f"{max(0.0, steady() - call.made):.3f}"
         return {"method": call.method, "url": call.path, "params": call.query, "content": call.body, "headers": headers}
 
     def read(self, call: Call[T], outcome: httpx.Response | httpx.RequestError) -> T:
@@ -65,16 +74,23 @@ class Retries:
 
     def __init__(self, seconds: float) -> None:
         self._seconds = min(seconds, LONGEST_RETRY)
-        self._started = time.monotonic(), time.time()
+        self._started, self._started_by_wall = time.monotonic(), time.time()
+        self._may_have_arrived = False
         self._pause = 0.1
 
     @property
     def over(self) -> bool:
-        # Two clocks: the first stands still while the machine sleeps, and the second can be set back.
-        return max(time.monotonic() - self._started[0], time.time() - self._started[1]) > self._seconds
+        if time.monotonic() - self._started > self._seconds:
+            return True
+        # A wall clock that leaps may mean that this machine was paused, and that the server has forgotten the key.
+        return self._may_have_arrived and time.time() - self._started_by_wall > self._seconds
 
     def pause_after(self, error: MidstreamError) -> float:
         """How long to wait before the next try. Raises `error` if there is to be none."""
+        if not isinstance(error.__cause__, httpx.ConnectError | httpx.ConnectTimeout):
+            self._may_have_arrived = True
+        elif not self._may_have_arrived:
+            self._started_by_wall = time.time()
         if self.over or error.status not in (None, 408, 429, 502, 503, 504):
             raise error
         self._pause = min(2 * self._pause, 5.0)
