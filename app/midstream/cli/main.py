@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from midstream.cli import dump, median, plan, push, query, restore, serve
+from midstream.cli import dump, median, plan, push, query, refusals, restore, serve
 from midstream.model.errors import CommandError, Refusal
 
 
@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="midstream", description="Medians and counts with proven error bounds.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"midstream {version('midstream')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (serve, push, query, median, plan, dump, restore):
+    for module in (serve, push, query, refusals, median, plan, dump, restore):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         module.add_arguments(command)

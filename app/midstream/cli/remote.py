@@ -19,18 +19,18 @@ T = TypeVar("T")
 
 def add_arguments(parser: argparse.ArgumentParser, labels_meaning: str) -> None:
     parser.add_argument("--label", type=label, action="append", default=[], metavar="K=V", help=labels_meaning)
-    _add_url(parser)
+    add_url(parser)
     parser.epilog = "Tokens come from MIDSTREAM_READ_TOKEN, MIDSTREAM_WRITE_TOKEN or MIDSTREAM_ADMIN_TOKEN."
 
 
 def add_backup_arguments(parser: argparse.ArgumentParser, file_meaning: str) -> None:
     parser.add_argument("file", metavar="FILE", type=Path, help=file_meaning)
     parser.add_argument("--prefix", default="", metavar="P", help="only sketches whose names start with this")
-    _add_url(parser)
+    add_url(parser)
     parser.epilog = "The token comes from MIDSTREAM_ADMIN_TOKEN."
 
 
-def _add_url(parser: argparse.ArgumentParser) -> None:
+def add_url(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--url", help="the server (MIDSTREAM_URL, or http://127.0.0.1:8750)")
 
 
