@@ -161,5 +161,6 @@ def test_a_counters_groups_and_what_a_sketch_without_series_must_still_say(api):
     scrape = Scrape(api, "/metrics/sketches")
     assert [scrape("midstream_grouped_events", sketch="c", route=route) for route in "ab"] == [5, 7]
     assert (scrape("midstream_sampled", sketch="c"), scrape("midstream_sampled", sketch="r")) == (1, None)
+    assert (scrape("midstream_delta", sketch="c"), scrape("midstream_delta", sketch="r")) == (0, 0.01)
     assert scrape("midstream_worst_case_epsilon", sketch="r") == api.ask("r")["guarantee"]["worst_case_epsilon"]
     assert "host" not in scrape.text

@@ -118,6 +118,35 @@ def test_a_bad_time_refuses_the_whole_request(api):
     assert api.count("t") == 1
 
 
+def test_a_keep_that_is_raised_before_anything_has_aged_takes_a_backfill(api, clock):
+    ok(api.push("t", [1]))
+    clock.advance(60)
+    api.maintain()
+    ok(api.patch("/v1/sketches/t", json={"window": {"keep": "24h"}}))
+    assert "late" not in ok(api.push("t", [1], time=T - 7200))
+    assert counts(api) == {-120: 1, 0: 1}
+
+
+@pytest.mark.parametrize("make_store", ["memory"], indirect=True)
+def test_a_late_write_does_not_put_off_the_ageing_of_other_series(api, rng):
+    ok(api.ingest(*[{"name": "t", "values": rng.random(900).tolist(), "time": T - 60 * n} for n in range(40)]))
+    api.maintain()
+    ok(api.patch("/v1/sketches/t", json={"window": {"keep": "1m"}}))
+    assert ok(api.push("t", [1], time=0, labels={"a": "b"}))["late"] == 1
+    api.maintain()
+    assert api.describe("t")["bytes"] < 50_000
+
+
+@pytest.mark.parametrize("make_store", ["memory"], indirect=True)
+def test_late_writes_are_held_to_the_cap_on_memory_before_upkeep_has_run(serve, clock, rng):
+    api = serve(max_memory_bytes=10**6)
+    ok(api.push("t", [1], time=0))
+    api.maintain()
+    clock.advance(60)
+    items = [{"name": "t", "labels": {"n": str(n)}, "values": rng.random(4000).tolist(), "time": 0} for n in range(140)]
+    assert {one["code"] for one in ok(api.ingest(*items))["rejected"]} == {"memory_limit"}
+
+
 def test_a_series_expires_by_arrival(api, clock):
     api.create("t", expire_after="2m")
     ok(api.push("t", [1], time=T - 600))
@@ -139,7 +168,7 @@ def test_a_span_is_widened_to_slots_and_cut_to_keep(api, clock):
     for _ in range(2):
         assert covered(between(-300, -120)) == (-5, -2, 3)
         assert covered(between(-299, -119)) == (-5, -1, 4)
-        assert covered(between(-60)) == covered(between(-60, 10**9)) == (-1, 0.5, 2)
+        assert covered(between(-60)) == covered(between(-60, 10**6)) == (-1, 0.5, 2)
         assert covered(between(-9000, -480)) == covered(between(None, -480)) == (-10, -8, 2)
         assert covered(between(-9000, -8000)) == (-10, -10, 0)
         assert covered(between(600)) == (0.5, 0.5, 0)
@@ -154,6 +183,7 @@ def test_a_span_is_widened_to_slots_and_cut_to_keep(api, clock):
         ("t", {"from": T, "window": "5m"}, "invalid", "window"),
         ("t", {"from": T, "to": T}, "invalid", "not after"),
         ("t", {"from": START, "to": START + 1000}, "invalid", "milliseconds"),
+        ("t", {"from": T - 60, "to": START}, "invalid", "milliseconds"),
         ("t", {"to": "noon"}, "invalid", "to is"),
         ("t", {"start": T}, "invalid", "start"),
         ("whole", {"from": T}, "unsupported", "lifetime"),

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from midstream.model.limits import Limits
-from midstream.stores.redis import folding
+from midstream.stores.redis import appending, folding
 from tests.support.redis_servers import KINDS, replica
-from tests.support.servers import START, eventually, ok
+from tests.support.servers import START, eventually, ok, refused
 from tests.support.truth import TAILS, assert_within_bounds, read_trace
 
 MINUTES, KEEP, REQUESTS = 12, 8, 24
@@ -94,6 +94,21 @@ def test_a_backfill_of_every_slot_is_folded_in_bounded_commits(redis_server, clo
         ok(one.ingest(items[30]))
         with replica(redis_server.url, clock) as fresh:
             assert fresh.count("t", label="n=0") == 121
+
+
+def test_backfills_wait_for_a_fold_and_leave_room_for_live_writes(redis_server, clock, monkeypatch):
+    monkeypatch.setattr(folding.Folder, "start", lambda *_: None)
+    monkeypatch.setattr(appending, "_BACKLOG_SECONDS", 0)
+    with replica(redis_server.url, clock) as api:
+        api.create("t", window={"keep": "3h"})
+        items = [
+            {"name": "t", "labels": {"n": str(n)}, "values": [1], "time": START / 1000 - 60 * minute}
+            for n in range(64)
+            for minute in range(156)
+        ]
+        ok(api.ingest(*items))
+        refused(api.ingest(*items[:9]), 503, "store_unavailable")
+        ok(api.ingest(*items[:2], {"name": "t", "labels": {"n": "1"}, "values": [1]}, age=1))
 
 
 def test_a_retry_at_another_replica_counts_once_across_a_change_of_labels(redis_server, clock):

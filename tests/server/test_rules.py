@@ -1,7 +1,12 @@
+import re
+
 import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 
 from midstream.model.errors import CommandError
 from midstream.model.limits import Limits
+from midstream.model.rules import compile_match
 from midstream.server.rules_file import read_rules
 from tests.support.servers import ok, refused, run_midstream
 
@@ -110,6 +115,25 @@ def test_a_bad_file_names_the_rule(rules, text, words):
     with pytest.raises(CommandError) as raised:
         read_rules(rules(text), Limits())
     assert [word for word in words if word not in str(raised.value)] == []
+
+
+PIECES = st.lists(st.sampled_from(["a", "_", ".", "a.", "*", "{}"]), max_size=7)
+
+
+@settings(max_examples=300)
+@given(PIECES, st.lists(st.text("a_.", max_size=3), min_size=7, max_size=7))
+def test_a_pattern_that_never_goes_back_matches_what_one_that_does_would(pieces, fillings):
+    match = "".join(f"{{x{at}}}" if piece == "{}" else piece for at, piece in enumerate(pieces))
+    assume(not re.search(r"\}[*{]", match))  # There a label takes all that it can.
+    plain = "".join({"*": ".*", "{}": "[^.]+"}.get(piece, re.escape(piece)) for piece in pieces)
+    name = "".join(own if piece in ("*", "{}") else piece for piece, own in zip(pieces, fillings, strict=False))
+    assert bool(compile_match(match).fullmatch(name)) == bool(re.fullmatch(plain, name))
+
+
+@pytest.mark.parametrize("match", ["*.*.*.*.*.*.*.*.x", "{a}_{b}_{c}_{d}_{e}_{f}_{g}_x", "*{a}_*{b}_*{c}_*{d}_*x"])
+def test_no_name_makes_a_pattern_try_every_way(match):
+    """It would take years."""
+    assert [compile_match(match).fullmatch(mark * 400) for mark in "._"] == [None, None]
 
 
 def test_a_missing_file_stops_the_start(tmp_path):

@@ -41,8 +41,8 @@ def problem_response(refusal: Refusal) -> Response:
 
 
 def from_validation(errors: Sequence[Any], in_query: bool, taker: str = "this route") -> Refusal:
-    """The first of pydantic's complaints."""
-    error = errors[0]
+    """The first of pydantic's complaints. A misspelt name comes before the one that is missing because of it."""
+    error = min(errors, key=lambda one: one["type"] == "missing")
     path = error["loc"][1:] if in_query else error["loc"]
     place = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).removeprefix(".")
     if error["type"] == "extra_forbidden":

@@ -79,7 +79,7 @@ class SketchText:
             self._add_guarantees(labels, recent.guarantees)
             self._add_sampled(name, series, unions)
             yield
-        self._add_meaning(name, count_table(config, [[]]).guarantees[0])
+        self._add_meaning(export, count_table(config, [[]]).guarantees[0])
 
     def _write_quantiles(self, export: Export) -> Iterator[None]:
         name, config, reading = export
@@ -98,12 +98,12 @@ class SketchText:
                 self._add_sampled(name, series, unions)
             yield
         if not config.sketch_class._mergeable and len(reading.series) > 1:
-            self._add_meaning(name, quantile_table(config, [[]], qs).guarantees[0])
+            self._add_meaning(export, quantile_table(config, [[]], qs).guarantees[0])
             return
         if table is None or len(reading.series) > 1:  # A lone series has answered for the sketch.
             table = QuantileTable.of([merged.summary()], qs)
         labels = LabelColumns(name, [()])
-        self._add_meaning(name, table.guarantees[0])
+        self._add_meaning(export, table.guarantees[0])
         self._add_quantiles("merged_values", "q", labels, qs, table)
         self._add_gauge("merged_epsilon", labels, [table.guarantees[0].epsilon])
         if not config.export_series:
@@ -153,10 +153,12 @@ class SketchText:
         if guarantees[0].assumes != "nothing":
             self._add_gauge("worst_case_epsilon", labels, [one.worst_case_epsilon for one in guarantees])
 
-    def _add_meaning(self, name: str, guarantee: Guarantee) -> None:
-        """Any of the sketch's guarantees will do: these two fields follow from its algorithm."""
+    def _add_meaning(self, export: Export, guarantee: Guarantee) -> None:
+        """Any of the sketch's guarantees will do: these fields follow from its configuration."""
         labels = (("assumes", guarantee.assumes), ("error", guarantee.error))
-        self._add_gauge("guarantee_info", LabelColumns(name, [labels]), [1])
+        self._add_gauge("guarantee_info", LabelColumns(export.name, [labels]), [1])
+        if not export.config.export_series:
+            self._add_gauge("delta", LabelColumns(export.name, [()]), [guarantee.delta])
 
     def _add_sampled(self, name: str, series: Sequence[Series], unions: Sequence[Sequence[AnySketch]]) -> None:
         if any(map(_is_sampled, chain.from_iterable(unions))):  # Seldom, so no series pays for a look of its own.

@@ -18,8 +18,8 @@ from midstream.sketches.batch import MAX_WEIGHT
 
 TYPES = ("ms", "h", "d", "c")
 
-# A pattern with several wildcards is slow on a long name.
-_LONGEST_MATCHED = 1000
+# A rule can take time in proportion to the square of a name's length.
+_LONGEST_MATCHED = 400
 _TYPE_AND_RATE = re.compile(r"[a-z]++(?:\|@[^|:]*+)?+")
 # Beside what the labels may take.
 _LONGEST_REST = 1 << 16

@@ -18,9 +18,11 @@ from midstream.model.labels import RESERVED, check_name
 # A name and a value, which is None for a tag that has none.
 Tag = tuple[str, str | None]
 
-# A bracket that holds no tag, as in `cpu[0]`, is part of the name.
-_TAGS_START = re.compile(r"[,#;]|\[(?=[^\[\]=]*+=)")
-_SEPARATORS = {",": re.compile(r"(?<!\\),"), "#": re.compile(","), ";": re.compile(";"), "[": re.compile(",")}
+# The mark before it tells the dialect. Any other, as in `cpu[0]` or `Users#show`, is part of the name.
+_FIRST_TAG = re.compile(r"(?<!\\)[,#;\[][^,#;\[\]=]++=")
+_SEPARATORS = {",": re.compile(r"(?<!\\),"), ";": re.compile(";")}
+_BRACKETS = re.compile(r"\[((?:[^\[\]]++|\[[^\[\]]*+\])*+)\]")
+_TWO_NUMBERS = re.compile(r":[-+0-9.]++:[-+0-9.]++$")
 _INFLUX_ESCAPE = re.compile(r"\\([,= ])")
 
 
@@ -34,20 +36,33 @@ class Metric(NamedTuple):
 def split_metric(text: str) -> Metric:
     """`text` is a line up to its first bar."""
     name, _, values = text.partition(":")
-    start = _TAGS_START.search(name, 0, name.rfind("=") + 1)
-    if not start:
+    if "=" not in name or not (first := _FIRST_TAG.search(name)):
         return Metric(name, [], values)
-    name, mark, rest = text[: start.start()], start[0], text[start.end() :]
-    if mark == "[":
-        tags, _, after = rest.rpartition("]")
-        more, _, values = after.partition(":") if tags else ("", "", "")
-        name += more
-    else:  # A tag's value may hold colons, so only what follows the last is a measurement.
-        tags, _, values = rest.rpartition(":")
-    found = split_tags(_SEPARATORS[mark].split(tags), "=")
-    if mark == "," and "\\" in tags:
-        found = [(tag, value and _INFLUX_ESCAPE.sub(r"\1", value)) for tag, value in found]
-    return Metric(name, found, values if tags else "")
+    if (mark := first[0][0]) == "[":
+        return _bracketed(text, first.start())
+    # A tag's value may hold colons, so only what follows the last is a measurement.
+    head, _, value = text.rpartition(":")
+    own_name, *rest = (
+        [head[: first.start()], *head[first.start() + 1 :].split(",")] if mark == "#" else _SEPARATORS[mark].split(head)
+    )
+    tags = split_tags(rest, "=")
+    if mark == "#" and not any(own for _, own in tags):  # A Ruby setter, such as `User#name=`.
+        return Metric(name, [], values)
+    if _TWO_NUMBERS.search(head[-100:]):
+        raise Refusal(
+            "bad_line",
+            "its last tag ends in numbers that may be values; after tags in the name, send value|type:value|type",
+        )
+    if mark == "," and "\\" in head:
+        tags = [(tag, own and _INFLUX_ESCAPE.sub(r"\1", own)) for tag, own in tags]
+    return Metric(own_name, tags, value)
+
+
+def _bracketed(text: str, start: int) -> Metric:
+    if not (brackets := _BRACKETS.match(text, start)):
+        return Metric(text, [], "")
+    more, _, values = text[brackets.end() :].partition(":")
+    return Metric(text[:start] + more, split_tags(brackets[1].split(","), "="), values)
 
 
 def split_tags(texts: Iterable[str], mark: str) -> list[Tag]:

@@ -247,7 +247,7 @@ def _export_by(cls: type[AnySketch], export: Mapping[str, Any]) -> tuple[str, ..
 
 def _label_policy(fields: Mapping[str, Any]) -> LabelPolicy:
     keep, drop = fields.get("keep"), fields.get("drop")
-    if keep is not None and drop is not None:
+    if keep is not None and drop:
         raise invalid("labels has both keep and drop; name the labels that stay, or those that go")
     return LabelPolicy(
         keep=None if keep is None else _label_names(keep, "labels.keep"),

@@ -8,7 +8,7 @@ from midstream.model.errors import invalid, quote
 from midstream.model.labels import check_label_name
 from midstream.sketches.base import Kind
 
-_PIECE = re.compile(r"(\*+|\{[^{}]*\})")
+_LABEL = re.compile(r"\{([^{}]*)\}")
 
 
 class StatsdRule(NamedTuple):
@@ -47,18 +47,29 @@ NO_RULES = Rules()
 
 
 def compile_match(text: str) -> re.Pattern[str]:
-    """`*` takes any text, and `{x}` takes some that has no dot as the group x."""
-    parts, labels = [], list[str]()
-    for index, piece in enumerate(_PIECE.split(text)):
-        if index % 2 == 0:
-            if set(piece) & set("{}"):
-                raise invalid(f"match is {quote(text)}, which has a brace without its partner")
-            parts.append(re.escape(piece))
-        elif piece.startswith("*"):
-            parts.append(".*")
-        elif (label := check_label_name(piece[1:-1], "match")) in labels:
-            raise invalid(f"match has {piece} twice; a series has one value for a label")
-        else:
-            labels.append(label)
-            parts.append(f"(?P<{label}>[^.]+)")
-    return re.compile("".join(parts), re.DOTALL)
+    """`*` takes any text, and `{x}` takes some that has no dot as the group x.
+
+    Senders choose the names, so no name may make a pattern slow. What stands between two wildcards is therefore taken
+    at the first place where it fits, and never tried at another: that leaves the most for the rest.
+    """
+    labels = [check_label_name(label, "match") for label in _LABEL.findall(text)]
+    if repeated := [label for label in labels if labels.count(label) > 1]:
+        raise invalid(f"match has {{{repeated[0]}}} twice; a series has one value for a label")
+    if set(_LABEL.sub("", text)) & set("{}"):
+        raise invalid(f"match is {quote(text)}, which has a brace without its partner")
+    first, *others = map(_between_stars, re.split(r"\*+", text))
+    return re.compile(_settled([first, *(f".*?{other}" for other in others)]), re.DOTALL)
+
+
+def _between_stars(text: str) -> str:
+    start, *pieces = _LABEL.split(text)
+    labelled = [
+        f"(?P<{label}>[^.]+{'?' * bool(after)}){re.escape(after)}"
+        for label, after in zip(pieces[::2], pieces[1::2], strict=True)
+    ]
+    return re.escape(start) + _settled(labelled)
+
+
+def _settled(patterns: list[str]) -> str:
+    """One after the other. Only the last may be tried again."""
+    return "".join([*(f"(?>{pattern})" for pattern in patterns[:-1]), *patterns[-1:]])

@@ -57,6 +57,8 @@ def parse_span(start: str | None, end: str | None) -> Span | None:
     if start is None and end is None:
         return None
     span = Span(0 if start is None else parse_time(start, "from"), _LATEST if end is None else parse_time(end, "to"))
+    if end is not None and span.end == _LATEST:
+        raise invalid("to is after the year 9999. Is it in milliseconds? Send Unix seconds, or RFC 3339 text")
     if span.end <= span.start < _LATEST:
         raise invalid(f"to is {format_time(span.end)}, which is not after from; the span includes from, but not to")
     return span

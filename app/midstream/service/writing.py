@@ -90,7 +90,7 @@ class Writer:
                     return [(block, await self._store.write(config, _as_stored(block, config), _key(key, block), True))]
             except Refusal as refusal:
                 if refusal.code == "store_unavailable":
-                    raise
+                    raise refusal.about(block.name) from None
                 return [(block, refusal)]
         return []
 

@@ -265,14 +265,16 @@ async def _age(table: Table) -> None:
     window = table.config.window
     if window is None:
         return
-    open_slot, horizon = table.now // window.slot, window.first_slot(table.now, window.keep)
-    if open_slot <= table.closed and horizon <= table.horizon:
+    open_slot, kept = table.now // window.slot, window.first_slot(table.now, window.keep)
+    if open_slot <= table.closed and kept <= table.kept:
         return
-    table.horizon = max(table.horizon, horizon)
     await _fold(table)
+    # Only if something leaves, so that a sketch whose `keep` is raised in time can be backfilled all the way.
+    if any(series.slots[0][0] < kept for series in table.series if series and series.slots):
+        table.horizon = max(table.horizon, kept)
     async for place in _in_turns(range(len(table.series))):
         table.age(place, open_slot)
-    table.closed = open_slot
+    table.closed, table.kept = open_slot, kept
 
 
 async def _in_turns(numbers: Iterable[int]) -> AsyncIterator[int]:

@@ -72,6 +72,8 @@ class Table:
         self.horizon = horizon
         # Slots before this one have been closed.
         self.closed = closed
+        # The oldest slot that `keep` reached when upkeep last went through the series.
+        self.kept = 0
         self.keys = Keys()
         # By the series' encoded labels.
         self.places: dict[bytes, int] = {}
@@ -218,7 +220,7 @@ class Table:
         while steps:
             step = steps[0]
             if series := held[step.place]:
-                self._replace(step.place, series, self._after(step, series))
+                self._replace(step.place, series, self._after(step, series, self.horizon))
             steps.popleft()
             if steps and perf_counter() > deadline:
                 # What has been spent is no longer held back, or other writes would find the store full meanwhile.
@@ -244,11 +246,13 @@ class Table:
         yield growth
         distinct, tried = list(dict.fromkeys(block.labels)), set()
         numbers = {labels: number for number, labels in enumerate(distinct)}
-        for step in self._steps_of(self._entries(block, [numbers[labels] for labels in block.labels])[0]):
+        entries, late = self._entries(block, [numbers[labels] for labels in block.labels])
+        horizon = entries[0].slot + 1 if late else self.horizon
+        for step in self._steps_of(entries):
             series = own.get(distinct[step.place]) or _EMPTY
             # A series that comes again does so for another slot, whose growth is its own.
             counted = state_memory(series) if step.place in tried else 0
-            growth += max(0, state_memory(self._after(step, series)) - counted)
+            growth += max(0, state_memory(self._after(step, series, horizon)) - counted)
             tried.add(step.place)
             yield growth
 
@@ -281,11 +285,11 @@ class Table:
             np.maximum.at(self._written, np.frombuffer(b"".join(series), np.int64), np.repeat(times, items))
             self._unnoted.clear()
 
-    def _after(self, step: _Step, series: Series) -> Series:
+    def _after(self, step: _Step, series: Series, horizon: int) -> Series:
         series = with_payload(series, step.slot, step.payload, step.total, step.sampled, self.config, self._rng)
         # Upkeep has passed such a slot, and does not come back to it.
-        if step.slot < self.horizon:
-            return aged(series, self.horizon, self.config, self._rng)
+        if step.slot < horizon:
+            return aged(series, horizon, self.config, self._rng)
         return closed(series, step.slot, step.slot + 1) if step.slot < self.closed else series
 
     def _replace(self, place: int, old: Series, new: Series) -> None:

@@ -13,6 +13,8 @@ from midstream.stores.redis.records import encode_entry, page_of, series_column
 _ENTRY_LOAD = 256
 _CELL_LOAD = 512
 _MOST_CELLS = 256
+# Less than the backlog that makes writes wait, so that one backfill holds up no others.
+_MOST_TIMED_LOAD = 2 << 20
 
 
 class Entries(NamedTuple):
@@ -34,6 +36,7 @@ def split_by_page(block: Block, tickets: list[bytes], slot_length: int) -> Entri
         slots = given_slots(block, slot_length)
     entries = Entries([], [], [], b"".join(tickets))
     series, lengths = series_column(entries.tickets), pack("I", block.lengths)
+    cell_load = min(_CELL_LOAD, _MOST_TIMED_LOAD // len(slots)) if slots else _CELL_LOAD
     ends, start = list(accumulate(block.lengths, initial=0)), 0
     while start < len(pages):
         end = bisect_right(pages, pages[start], start)
@@ -52,7 +55,7 @@ def split_by_page(block: Block, tickets: list[bytes], slot_length: int) -> Entri
         )
         record = encode_entry(entry, block.times[TIME.itemsize * start : TIME.itemsize * end], block.age)
         entries.pages.append(page_of(pages[start]))
-        entries.loads.append(len(record) + _ENTRY_LOAD + _CELL_LOAD * cells)
+        entries.loads.append(len(record) + _ENTRY_LOAD + cell_load * cells)
         entries.records.append(record)
         start = end
     return entries

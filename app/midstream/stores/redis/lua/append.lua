@@ -7,6 +7,7 @@
 --include page
 --include removal
 --include receipts
+local MOST_LIVE_SLOTS = 8
 local lane, call = ARGV[4], cjson.decode(ARGV[5])
 
 local config, last_call = open(lane)
@@ -88,9 +89,11 @@ local function store(request)
     if redis.call('ZCARD', EXPIRIES) > call.max_keys then drop_expired_keys(100) end
     if redis.call('ZCARD', EXPIRIES) > call.max_keys then return {'key_limit'} end
   end
+  -- A backfill is slow to fold, so it waits for each fold that is due, and leaves the backlog to live writes.
+  local most_backlog = #(request.slots or {}) > MOST_LIVE_SLOTS and 0 or call.most_backlog
   for _, number in ipairs(request.pages) do
     if not pages[number] then return {'stale'} end
-    if pages[number].load >= fold_load(pages[number]) + call.most_backlog then return {'backlog'} end
+    if pages[number].load >= fold_load(pages[number]) + most_backlog then return {'backlog'} end
   end
   if not touch(request.tickets) then return {'stale'} end
   for n, number in ipairs(request.pages) do append(pages[number], ARGV[request.entries_at + n], request.loads[n]) end

@@ -38,8 +38,10 @@ local horizon = slot_length > 0 and math.max(state.horizon, math.floor((state.no
 while number < last and #due < 8 do
   local page = load_page(number)
   local ended = is_before(page.log_slot, state.slot) or is_before(page.open_slot, state.slot)
-  if (ended or is_before(page.oldest_slot, horizon)) and claim(page) then
-    due[#due + 1], state.horizon = number, horizon
+  local ages = is_before(page.oldest_slot, horizon) or is_before(page.log_slot, horizon)
+  if (ended or ages) and claim(page) then
+    due[#due + 1] = number
+    if ages then state.horizon = horizon end
     save_page(page)
     save_state()
   end
