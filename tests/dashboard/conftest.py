@@ -9,11 +9,16 @@ expect.set_options(timeout=30_000)
 
 
 @pytest.fixture
-def page():
+def zone():
+    return "UTC"
+
+
+@pytest.fixture
+def page(zone):
     """Its clock is the test's. Any script error, or request to another host, fails the test."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=need("chromium"), args=QUIET)
-        page, faults = browser.new_page(timezone_id="UTC"), []
+        page, faults = browser.new_page(timezone_id=zone), []
         page.clock.install()
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda line: line.text.startswith("Failed to load") or faults.append(line.text))

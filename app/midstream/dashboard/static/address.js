@@ -2,8 +2,8 @@
 
 export function currentView() {
   const held = new URLSearchParams(location.hash.slice(1));
-  const [sketch, window, by, search, after] = ["sketch", "window", "by", "search", "after"].map((name) => held.get(name));
-  return { sketch, window, by, search, after, label: held.getAll("label") };
+  const single = ["sketch", "window", "from", "to", "step", "by", "search", "after"].map((name) => [name, held.get(name) || null]);
+  return { ...Object.fromEntries(single), label: held.getAll("label") };
 }
 
 export function toQuery(fields) {
@@ -12,3 +12,9 @@ export function toQuery(fields) {
 }
 
 export const linkTo = (changes) => `#${toQuery({ ...currentView(), ...changes })}`;
+
+// A span is the time between `from` and `to`. It takes the place of the window, which always ends now.
+export const hasSpan = ({ from, to }) => Boolean(from || to);
+export const NO_SPAN = { from: null, to: null, step: null };
+
+export const linkToOverview = () => linkTo({ sketch: null, by: null, label: [], ...NO_SPAN });

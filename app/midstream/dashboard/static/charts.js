@@ -1,6 +1,6 @@
-// A quantile over time with its band, counts for each slot, and a distribution estimated from quantiles.
+// A quantile over time with its band, counts for each step, and a distribution estimated from quantiles.
 import { html, svg } from "./dom.js";
-import { number, short, time, values } from "./format.js";
+import { lengthOf, number, short, span, time, values } from "./format.js";
 import { counted, interval } from "./guarantees.js";
 import { plot, ticks } from "./plot.js";
 
@@ -11,7 +11,9 @@ export const nothing = () => html("p", { class: "quiet" }, "No values in this ti
 
 // What the two charts over time share. `chosen` is the window that the page's figures are for.
 function timeline(points, slot, chosen) {
-  const x = [Date.parse(points[0].from), Date.parse(points.at(-1).from) + slot];
+  // A point is one slot or several, and the slot that is still open is drawn whole.
+  const edges = (point) => [Date.parse(point.from), Date.parse(point.from) + slot * Math.max(1, Math.ceil(lengthOf(point) / slot))];
+  const x = [edges(points[0])[0], edges(points.at(-1))[1]];
   const xTicks = (most) => {
     const step = 1000 * (STEPS.find((seconds) => seconds * 1000 * most >= x[1] - x[0]) ?? STEPS.at(-1));
     const zone = new Date(x[0]).getTimezoneOffset() * 60_000;
@@ -22,7 +24,9 @@ function timeline(points, slot, chosen) {
   const start = chosen && Date.parse(chosen.from);
   const shade = (toX, toY, y) => start > x[0] &&
     svg("rect", { class: "chosen", x: toX(start), width: toX(x[1]) - toX(start), y: toY(y[1]), height: toY(y[0]) - toY(y[1]) });
-  return { x, xTicks, shade, middle: (point) => Date.parse(point.from) + slot / 2, when: (point) => time(point.from, slot) };
+  const stepped = points.some((point) => lengthOf(point) > slot);
+  const when = (point) => (stepped ? span(point, true) : time(point.from, slot));
+  return { x, xTicks, shade, edges, when, middle: (point) => (edges(point)[0] + edges(point)[1]) / 2 };
 }
 
 export function quantileChart({ title, tone, points, index, slot, chosen }) {
@@ -64,11 +68,11 @@ export function bar(toX, toY, from, to, height, floor = 0) {
 }
 
 export function countChart({ title, points, slot, chosen }) {
-  const { x, xTicks, shade, middle, when } = timeline(points, slot, chosen);
+  const { x, xTicks, shade, edges, middle, when } = timeline(points, slot, chosen);
   const y = [0, Math.max(5, ...points.map((point) => point.count)) * 1.05];
   const draw = (toX, toY) => [
     shade(toX, toY, y),
-    points.map((point) => point.count > 0 && bar(toX, toY, middle(point) - slot / 2, middle(point) + slot / 2, point.count)),
+    points.map((point) => point.count > 0 && bar(toX, toY, ...edges(point), point.count)),
   ];
   const stops = points.map((point) => ({
     x: middle(point),

@@ -16,11 +16,23 @@ export const html = (tag, attributes = {}, ...children) => fill(document.createE
 export const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+// A child that stays is never taken out, which would interrupt whoever is typing or scrolling in it.
+function replaceOthers(container, children) {
+  const staying = new Set(children);
+  for (const child of [...container.childNodes]) if (!staying.has(child)) child.remove();
+  let next = container.firstChild;
+  for (const child of children) {
+    if (child === next) next = next.nextSibling;
+    else if (next) next.before(child);
+    else container.append(child);
+  }
+}
+
 // Replaces the children, and gives the focus back to the one with the same data-key.
 export function refill(container, ...children) {
   const key = container.contains(document.activeElement) ? document.activeElement.dataset.key : null;
   const scrolled = container.querySelector(".scroll")?.scrollLeft;
-  container.replaceChildren(...present(children));
+  replaceOthers(container, present(children));
   if (scrolled) container.querySelector(".scroll")?.scrollTo(scrolled, 0);
   if (key) [...container.querySelectorAll("[data-key]")].find((one) => one.dataset.key === key)?.focus({ preventScroll: true });
 }

@@ -48,9 +48,16 @@ export function time(moment, step) {
 
 export const lengthOf = ({ from, to }) => Date.parse(to) - Date.parse(from);
 
-// What an answer's `window` covers, which is whole slots and so more than was asked for.
-export function span(window) {
+// With its day and the reader's time zone, so that it can be told to someone else.
+export const fullTime = (moment) => new Date(moment).toLocaleString("en", {
+  month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23", timeZoneName: "short",
+  second: new Date(moment) % UNITS.m ? "2-digit" : undefined,
+});
+
+// What an answer's `window` covers, which is whole slots and so more than was asked for. `ended` if it may stop before now.
+export function span(window, ended = false) {
   if (!window) return "over its lifetime";
   const step = lengthOf(window) >= 12 * UNITS.h ? 6 * UNITS.h : Date.parse(window.from) % UNITS.m ? UNITS.s : UNITS.m;
-  return `since ${time(window.from, step)}`;
+  if (!ended) return `since ${time(window.from, step)}`;
+  return `${time(window.from, step)} to ${time(window.to, Date.parse(window.to) % UNITS.m ? Math.min(step, UNITS.s) : step)}`;
 }

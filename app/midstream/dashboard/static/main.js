@@ -1,11 +1,13 @@
 // Which page to show, the refreshing, and what to show when the server refuses or is away.
 import { currentView, linkTo } from "./address.js";
-import { html, isSelected, refill } from "./dom.js";
+import { isSelected, refill } from "./dom.js";
 import { listInOverview, overview } from "./overview.js";
+import { loadRefusals, refusalsPanel } from "./refusals.js";
 import { pauseAfter, token } from "./server.js";
 import { loadSketch } from "./sketch-data.js";
 import { listNote, loadList, sideList } from "./sketch-list.js";
-import { sketchPage } from "./sketch-page.js";
+import { backLink, sketchPage } from "./sketch-page.js";
+import { spanForm } from "./span.js";
 import { howToSend, notice } from "./welcome.js";
 
 const element = (id) => document.getElementById(id);
@@ -18,12 +20,14 @@ let place;
 // Another one is read from its top.
 const placeOf = ({ sketch, after }) => `${sketch} ${after}`;
 
+// Gives a function that draws it, so that an answer that has been overtaken changes nothing.
 async function loadPage(view) {
   try {
-    return sketchPage(await loadSketch(view), view);
+    const data = await loadSketch(view);
+    return (refusals) => sketchPage(data, view, refusals);
   } catch (error) {
     if (![404, 409, 422, 500].includes(error.status)) throw error;
-    return [html("a", { class: "back", href: linkTo({ sketch: null, by: null, label: [] }) }, "‹ All sketches"), notice(`Cannot show ${view.sketch}`, error.message)];
+    return (refusals) => [backLink(), spanForm(view), refusals, notice(`Cannot show ${view.sketch}`, error.message)];
   }
 }
 
@@ -48,17 +52,18 @@ async function refresh() {
   const [round, started, view] = [++latest, performance.now(), currentView()];
   clearTimeout(timer);
   try {
-    const [list, page] = await Promise.all([loadList(view), view.sketch && loadPage(view)]);
+    const [list, draw, refused] = await Promise.all([loadList(view), view.sketch && loadPage(view), loadRefusals()]);
     if (round !== latest) return;
     document.title = view.sketch ? `${view.sketch} · Midstream` : "Midstream";
     document.body.classList.toggle("chosen-sketch", Boolean(view.sketch));
     showState(null);
     refill(element("list"), view.sketch ? sideList(list, view) : []);
+    const refusals = refusalsPanel(refused, view.sketch);
     if (!view.sketch && !list.empty) {
       listInOverview(list.found, listNote(list, view));
-      if (!overview.isConnected) refill(element("view"), overview);
+      refill(element("view"), refusals, overview);
     } else if (shown !== location.hash || overview.isConnected || !isSelected(element("view"))) {
-      refill(element("view"), page || howToSend());
+      refill(element("view"), draw ? draw(refusals) : [refusals, howToSend()]);
     }
     if (place !== placeOf(view)) scrollTo(0, 0);
     [shown, place] = [location.hash, placeOf(view)];
