@@ -4,6 +4,8 @@ x-replica: &replica
   build: .
   environment:
     MIDSTREAM_REDIS: redis://redis:6379
+    MIDSTREAM_RULES: /etc/midstream/rules.toml
+  volumes: ["./deploy/rules.toml:/etc/midstream/rules.toml:ro"]
   depends_on: [redis]
   read_only: true
   cap_drop: [ALL]

@@ -45,6 +45,9 @@ spec:
               value: redis://:$(REDIS_PASSWORD)@midstream-redis:6379
             # It counts only if the line above is taken out. The default would not fit in the limit below.
             - {name: MIDSTREAM_MAX_MEMORY_BYTES, value: "268435456"}
+            - {name: MIDSTREAM_RULES, value: /etc/midstream/rules.toml}
+          volumeMounts:
+            - {name: rules, mountPath: /etc/midstream, readOnly: true}
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2
@@ -68,6 +71,37 @@ spec:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
+      volumes:
+        - name: rules
+          configMap: {name: midstream-rules}
+---
+# A copy of deploy/rules.toml. A replica reads it as it starts, so restart the Deployment after a change.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: midstream-rules
+data:
+  rules.toml: |
+    # For `midstream serve --rules`. In each list, the first rule that fits wins. A [[sketch]] rule configures a sketch
+    # when a write creates it; PATCH one that exists already.
+
+    # The StatsD line api.pay.latency:12|ms goes to the sketch api_latency, with the label route=pay.
+    [[statsd]]
+    match = "api.{route}.latency"
+    type = "ms"
+    name = "api_latency"
+
+    # For a large fleet: Prometheus gets each route's quantiles across all hosts, and nothing for each host.
+    [[sketch]]
+    match = "api_latency"
+    # Pods come and go, so they get no series. If the sketch fills up even so, new series share one and are not refused.
+    labels = { drop = ["pod"], overflow = true }
+    export = { by = ["route"], series = false }
+
+    # The middleware's sketch: each route's quantiles, beside those of each series.
+    [[sketch]]
+    match = "http_request_ms"
+    export = { by = ["route"] }
 ---
 apiVersion: v1
 kind: Service

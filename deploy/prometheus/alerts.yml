@@ -29,11 +29,11 @@ groups:
           summary: A sketch fails its checks. The replicas' logs name it.
 
       - alert: MidstreamAtALimit
-        expr: sum by (reason) (rate(midstream_refusals_total{reason=~"(series|sketch|key|memory|udp)_limit"}[5m])) > 0
+        expr: sum by (reason) (rate(midstream_refusals_total{reason=~"(series|sketch|key|memory|udp)_limit|udp_dropped"}[5m])) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "Writes are refused with {{ $labels.reason }}."
+          summary: "Writes are refused with {{ $labels.reason }}. Each replica's /v1/refusals says more."
 
       # One to copy for your own sketches. It tests the lower bound, so the sketch's error alone cannot fire it.
       - alert: CheckoutMedianHigh

@@ -40,17 +40,20 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "A sketch fails its checks. The replicas' logs name it."}
 
-  - name: a cap warns, and a sender's mistake does not
+  - name: a cap or a dropped datagram warns, and a sender's mistake does not
     interval: 1m
     input_series:
       - {series: 'midstream_refusals_total{reason="series_limit"}', values: "0+5x10"}
+      - {series: 'midstream_refusals_total{reason="udp_dropped"}', values: "0+5x10"}
       - {series: 'midstream_refusals_total{reason="invalid"}', values: "0+5x10"}
     alert_rule_test:
       - alertname: MidstreamAtALimit
         eval_time: 8m
         exp_alerts:
           - exp_labels: {severity: warning, reason: series_limit}
-            exp_annotations: {summary: Writes are refused with series_limit.}
+            exp_annotations: {summary: "Writes are refused with series_limit. Each replica's /v1/refusals says more."}
+          - exp_labels: {severity: warning, reason: udp_dropped}
+            exp_annotations: {summary: "Writes are refused with udp_dropped. Each replica's /v1/refusals says more."}
 
   - name: a slow median
     interval: 1m
