@@ -43,7 +43,7 @@ def test_each_input_shows_its_sketch_and_what_was_sent_newest_first(serve, clock
     entries = listed(api)
     assert [one["last"] for one in entries[:2]] == ["2026-12-20T10:01:30Z", "2026-12-20T10:00:00Z"]
     for one, sent in zip(entries, ["'y'", "t:2|ms|#pod:p3", "nonsense", "queue:4|g", "'pod': 'p1'"], strict=False):
-        assert sent in one["detail"]
+        assert one["detail"].count(sent) == 1
 
 
 @in_memory

@@ -48,7 +48,8 @@ class RecentRefusals:
         if len(entries) > _MOST_ENTRIES:
             del entries[next(iter(entries))]
         entry.count, entry.last, entry.order = entry.count + count, self._clock(), next(self._order)
-        entry.detail = _shown(f"{refusal.sent}: {refusal.detail}" if refusal.sent else refusal.detail)
+        is_quoted = refusal.detail.startswith(refusal.sent[:40])
+        entry.detail = _shown(refusal.detail if is_quoted else f"{refusal.sent}: {refusal.detail}")
         lines = self._lines[refusal.code]
         if _is_due(entry.logged, entry.last) and (len(lines) < _LINES_A_PERIOD or _is_due(lines[0], entry.last)):
             entry.logged = entry.last
