@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jsonschema_rs
@@ -49,8 +50,10 @@ def test_answers_with_data_and_groups_fit_the_schema(api):
         assert conforms(schema, described["content"]["application/json"]["schema"], answer)
 
 
-def test_the_reference_page_lists_every_route(api):
-    page = api.get("/docs").text
-    for path in ok(api.get("/openapi.json"))["paths"]:
-        assert path in page
+def test_first_requests_for_the_schema_may_come_together(api):
+    with ThreadPoolExecutor(4) as pool:
+        assert {reply.status_code for reply in pool.map(api.get, ["/openapi.json"] * 4)} == {200}
+
+
+def test_a_wrong_method_is_told_the_right_ones(api):
     assert api.post("/v1/sketches/t").headers["Allow"] == "PUT, PATCH, GET, DELETE"

@@ -10,7 +10,7 @@ from midstream.model.errors import Refusal
 from midstream.model.roles import ROLES, Role
 
 # These hold no data. A path that is not listed needs a token, whether or not it is a route.
-_OPEN = re.compile(r"/|/healthz|/readyz|/docs|/openapi\.json|/v1/plan|/static/[\w.-]+")
+_OPEN = re.compile(r"/|/healthz|/readyz|/docs|/openapi\.json|/v1/plan|/(static|docs)/[\w.-]+")
 # A name could have been pointed at this machine by the page's own site, after the page was loaded.
 _UNMISTAKABLE_HOST = re.compile(rb"(localhost|[0-9.]+|\[[0-9a-fA-F:.]+\])(:[0-9]+)?")
 

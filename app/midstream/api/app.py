@@ -1,11 +1,11 @@
 """Putting the routes together."""
 
 import asyncio
+import threading
 from functools import cache
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import HTMLResponse
 from pydantic_core import to_json
 from starlette.exceptions import HTTPException
 from starlette.routing import compile_path
@@ -14,6 +14,7 @@ from midstream.api.access import Access
 from midstream.api.front import Front
 from midstream.api.problems import WrongMethod, from_validation
 from midstream.api.routes.backups import backup_routes
+from midstream.api.routes.docs import docs_routes
 from midstream.api.routes.operations import operation_routes
 from midstream.api.routes.queries import query_routes
 from midstream.api.routes.sketches import sketch_routes
@@ -21,7 +22,6 @@ from midstream.api.routes.tools import tool_routes
 from midstream.api.routes.writes import WriteRoutes
 from midstream.api.schema.describing import Schema
 from midstream.api.schema.openapi import build_schema
-from midstream.api.schema.reference import render_reference
 from midstream.dashboard.routes import dashboard_routes
 from midstream.exposition.service import Tally
 from midstream.model.errors import Refusal
@@ -38,11 +38,14 @@ def build_app(store: Store, writes: WriteRoutes, access: Access, limits: Limits,
     api.include_router(backup_routes(store, limits))
     api.include_router(tool_routes(limits))
     api.include_router(dashboard_routes())
+    api.include_router(docs_routes())
     api.include_router(operation_routes(store, limits, tally))
 
-    @cache
+    building, built = threading.Lock(), cache(lambda: build_schema(api))
+
     def schema() -> Schema:
-        return build_schema(api)
+        with building:  # FastAPI fails when two threads describe its routes at once.
+            return built()
 
     @cache
     def encoded_schema() -> bytes:
@@ -51,10 +54,6 @@ def build_app(store: Store, writes: WriteRoutes, access: Access, limits: Limits,
     @api.get("/openapi.json", include_in_schema=False)
     async def openapi() -> Response:
         return Response(await asyncio.to_thread(encoded_schema), media_type="application/json")
-
-    @api.get("/docs", include_in_schema=False)
-    async def docs() -> Response:
-        return HTMLResponse(render_reference(schema()))
 
     # Both handlers raise, so that `Front` counts and answers every refusal in one way.
     @api.exception_handler(RequestValidationError)
