@@ -110,7 +110,6 @@ def test_small_files(text, options, values, skipped):
         ("ms\nfast\n1\n2\n", {}, ["line 2", "'fast'"]),
         ("N/A\n1\n2\n", {}, ["line 1", "'N/A'"]),
         ("a,ms\nx,fast\ny,2\n", {}, ["line 2", "'fast'"]),
-        ("12 ms\n1.5 s\n", {}, ["line 1"]),
         *[(f"1\n{bad}\n", {}, ["line 2"]) for bad in ("NaN", "inf", "1e999", "1_000", "0x10", "1-2", "10²", "#N/A")],
         ("a,ms\nx,1\ny,1,234\n", {}, ["line 3", "3 cells"]),
         ("a,ms,b\nx,1,y\nx,2,y\nx,3\n", {}, ["line 4", "2 cells"]),

@@ -2,8 +2,10 @@
 
 import math
 import random
+import re
 from collections import Counter, defaultdict
 from dataclasses import replace
+from itertools import pairwise, zip_longest
 from unittest.mock import patch
 
 import numpy as np
@@ -142,27 +144,53 @@ _DECIMALS = [None, None, ".", ","]
 _ENCODINGS = [None] * 8 + ["utf-8", "utf-16", "utf-32", "cp1251", "shift_jis", "iso2022_jp", "utf-8-sig", "gb18030"]
 
 
-def _read_text(chunks, column, decimal, encoding):
-    text = reader.TextReader(column, decimal, encoding)
-    return np.concatenate([[], *text.read(chunks)]).tolist(), text.skipped
+_CHOICES = [
+    reader.Choices(),
+    reader.Choices(),
+    reader.Choices(where=[("b", "x")], skip=["-", "-1"]),
+    reader.Choices(unit="s", labels=["b"]),
+    reader.Choices(labels=["1"], time="t"),
+]
+
+
+def _read_text(chunks, most, column, decimal, encoding, choices):
+    text, found = reader.TextReader(column, decimal, encoding, choices), []
+    for rows in text.rows(chunks, most):
+        assert 0 < len(rows.lines) == len(rows.values) <= most
+        assert len(rows.labels) == len(rows.lines) * bool(choices.labels)
+        assert len(rows.times) == len(rows.lines) * bool(choices.time)
+        assert np.isfinite(rows.values).all()
+        found += zip_longest(rows.lines, rows.values.tolist(), rows.labels, rows.times)
+    assert all(earlier[0] < later[0] for earlier, later in pairwise(found))
+    return found, text.skipped, text.skipped_as_asked
 
 
 def text_body(data):
-    """Finite values or a refusal, wherever the chunks end. Where a batch ends changes no value."""
-    option, size, body = sum(data[:1]), 1 + sum(data[1:2]) % 16, data[2:]
-    options = pick(_COLUMNS, option), pick(_DECIMALS, option // 4), pick(_ENCODINGS, option // 16)
-    whole = outcome(_read_text, [body], *options)
-    chunked = outcome(_read_text, pieces(body, size), *options)
+    """Finite values or a refusal, wherever the chunks end. Where a batch ends, or the source pauses, changes no row."""
+    option, second, body = sum(data[:1]), sum(data[1:2]), data[2:]
+    size, choices = 1 + second % 16, pick(_CHOICES, second // 16)
+    options = pick(_COLUMNS, option), pick(_DECIMALS, option // 4), pick(_ENCODINGS, option // 16), choices
+    whole = outcome(_read_text, [body], reader.BATCH, *options)
+    chunked = outcome(_read_text, pieces(body, size), reader.BATCH, *options)
+    paused = [part for piece in pieces(body, size) for part in (piece, None)]
+    outcome(_read_text, paused, reader.BATCH, *options)
     if isinstance(whole, Refusal):
         # Of two faults, either may be met first.
         assert isinstance(chunked, Refusal)
         return
     assert chunked == whole
-    assert np.isfinite(whole[0]).all()
-    with patch.object(reader, "BATCH", size):
-        batched = outcome(_read_text, [body], *options)
-    # The decimal mark must show in the first batch that needs one.
-    assert batched == whole or (isinstance(batched, Refusal) and "decimal mark" in batched.detail)
+    others = [outcome(_read_text, [body], size, *options)]
+    # An early pause leaves fewer lines to work out the encoding and the table from, which is not what this compares.
+    if body.isascii() and b"\0" not in body:
+        with (
+            patch.object(reader.TextReader, "_shows_a_value", return_value=False),
+            patch.object(reader, "_HEAD_LINES", 2),
+        ):
+            if outcome(_read_text, [body], reader.BATCH, *options) == whole:
+                others.append(outcome(_read_text, paused, reader.BATCH, *options))
+    # The decimal mark, and a field of JSON, must show in the first batch that needs one.
+    for other in others:
+        assert other == whole or (isinstance(other, Refusal) and re.search("decimal mark|no field", other.detail))
 
 
 JSON_SEEDS = [
@@ -189,6 +217,10 @@ STATSD_SEEDS = [
     b"\0\xef\xbb\xbfc:4000000000000000001|c\nc:0.5|c\nc:99999999999.9|c|@0.000001\n a b:5.|h|@0.7|#le:1|T1|c:x",
 ]
 TEXT_SEEDS = [
+    b"\3\x30a,b\n1m2.5s,x\n00:00:01.250,y\n12 ms,x\n7,z\n1 day 0:00:01,x\n",
+    b'\3\x21{"a":1.5,"b":"x"}\n\n{"a":-1.0,"b":"x"}\n{"b":"x","c":{"d":[1]}}\n{"a":"-","b":"x"}\n{"a":2,"b":null}\n',
+    b'\3\x42b,t,a\nx,1797755662,1\n"y\nz",2026-12-20T10:00:00.5+01:00,2\nx,1797755662123456,3\n',
+    b'\2\3"a; \\"b" 0.25\n"c, d" 1.5\n"e" 3\n',
     b"\0\0" + "route,Zeit µs\n/pay,12.5\n/é,1900\n/pay,-0.25\n".encode(),
     b'\3\1sep=;\r\nTitle\r\n\r\nb;a\r\n"x\ny";1.900\r\nz;12,5\r\nz;\r\nTotal;3\x1a',
     b"\0\2" + "a\n1\u00a0900,5\n\n−２\n# c\n".encode("utf-16"),

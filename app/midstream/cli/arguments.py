@@ -13,6 +13,15 @@ def fraction(text: str) -> float:
     raise ArgumentTypeError(f"{text!r} is not a number above 0 and below 1")
 
 
+def quantile(text: str) -> float:
+    try:
+        if 0 <= (number := float(text)) <= 1:
+            return number
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is not a number from 0 to 1; p99 is 0.99")
+
+
 def count(text: str) -> int:
     """Takes 1e9 too."""
     try:

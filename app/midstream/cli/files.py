@@ -2,20 +2,21 @@
 
 import argparse
 import gzip
-import io
 import os
 import stat
 import sys
+import threading
 import time
 import zlib
-from collections.abc import Generator
-from contextlib import ExitStack
+from collections.abc import Generator, Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from midstream.cli.arguments import label
+from midstream.cli.pacing import paced
 from midstream.model.errors import Refusal
 
 if TYPE_CHECKING:
-    from midstream.sketches.batch import Floats
+    from midstream.formats.text.reader import Rows
 
 _CHUNK_BYTES = 1 << 18
 _BAR_WIDTH = 30
@@ -23,56 +24,91 @@ _BAR_WIDTH = 30
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", nargs="?", default="-", metavar="FILE", help="text or CSV, gzipped or not; - is standard input"
+        "file",
+        nargs="?",
+        default="-",
+        metavar="FILE",
+        help="text, CSV or JSON lines, gzipped or not; - is standard input",
     )
-    parser.add_argument("--column", metavar="C", help="the column's name, or its number from 1")
+    parser.add_argument("--column", metavar="C", help="the column's name, its number from 1, or a JSON field like a.b")
+    parser.add_argument(
+        "--where", type=label, action="append", default=[], metavar="C=TEXT", help="only these rows; repeatable"
+    )
+    parser.add_argument(
+        "--unit", choices=["ns", "us", "ms", "s", "min", "h"], help="what to convert cells like 1.5s to (ms)"
+    )
+    parser.add_argument(
+        "--skip", action="append", default=[], metavar="TEXT", help="cells to skip, such as N/A or -1; repeatable"
+    )
     parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or , where the file leaves it open")
-    parser.add_argument("--encoding", metavar="NAME", help="such as cp1251, for a column's name that is not ASCII")
+    parser.add_argument("--encoding", metavar="NAME", help="such as cp1251, for names and labels that are not ASCII")
 
 
 class Source:
-    def __init__(self, arguments: argparse.Namespace) -> None:
-        from midstream.formats.text.reader import TextReader
+    """`labels` and `time_column` name the columns to give with each value."""
 
-        self.reader = TextReader(arguments.column, arguments.decimal, arguments.encoding)
+    def __init__(self, arguments: argparse.Namespace, labels: Sequence[str], time_column: str | None = None) -> None:
+        from midstream.formats.text.reader import Choices, TextReader
+
+        self._unit: str | None = arguments.unit
+        choices = Choices(arguments.where, self._unit, arguments.skip, list(dict.fromkeys(labels)), time_column)
+        self.reader = TextReader(arguments.column, arguments.decimal, arguments.encoding, choices)
         self._path: str = arguments.file
         self._name = "standard input" if self._path == "-" else self._path
+        self._progress = _Progress()
 
-    def batches(self) -> Generator["Floats", None, None]:
-        with ExitStack() as stack:
-            try:
-                raw = stack.enter_context(open(0 if self._path == "-" else self._path, "rb", closefd=self._path != "-"))
-                if raw.isatty():
-                    print("Type a number on each line, and Ctrl-D to end.", file=sys.stderr)
-                file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-                progress = _Progress(raw)
-                stack.callback(progress.clear)
-                for batch in self.reader.read(iter(lambda: file.read1(_CHUNK_BYTES), b"")):
-                    yield batch
-                    progress.show(len(batch))
-            except Refusal as refusal:
-                raise refusal.within(f"{self._name}: ") from None
-            except (OSError, EOFError, zlib.error) as error:
-                raise Refusal("unreadable", f"{self._name}: {getattr(error, 'strerror', None) or error}") from None
+    def batches(self, most: int, interrupted: threading.Event | None = None) -> Generator["Rows", None, None]:
+        """With `interrupted`, they are `paced`."""
+        chunks = self._chunks() if interrupted is None else paced(self._chunks(), interrupted)
+        try:
+            for number, rows in enumerate(self.reader.rows(chunks, most)):
+                if not number and self.reader.chosen:
+                    print(f"reading column {self.reader.chosen}; --column picks another", file=sys.stderr)
+                yield rows
+                self._progress.show(len(rows.values))
+        except Refusal as refusal:
+            raise refusal.within(f"{self._name}: ") from None
+        except (OSError, EOFError, zlib.error) as error:
+            raise Refusal("unreadable", f"{self._name}: {getattr(error, 'strerror', None) or error}") from None
+        finally:
+            self._progress.clear()
 
-    def report_skipped(self) -> None:
+    def _chunks(self) -> Iterator[bytes]:
+        with open(0 if self._path == "-" else self._path, "rb", closefd=self._path != "-") as raw:
+            if raw.isatty():
+                print("Type a number on each line, and Ctrl-D to end.", file=sys.stderr)
+            status = os.fstat(raw.fileno())
+            file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+            while chunk := file.read1(_CHUNK_BYTES):
+                if stat.S_ISREG(status.st_mode) and status.st_size:
+                    self._progress.share = min(1.0, raw.tell() / status.st_size)
+                yield chunk
+
+    def report(self) -> None:
+        """Say what was done to the cells that a user could not tell from the answer."""
+        from midstream.formats.text.values import DEFAULT_UNIT
+
         if skipped := self.reader.skipped:
             print(f"skipped {skipped:,} empty cell{'s' * (skipped > 1)}", file=sys.stderr)
+        if skipped := self.reader.skipped_as_asked:
+            print(f"skipped {skipped:,} cell{'s' * (skipped > 1)} by --skip", file=sys.stderr)
+        if self.reader.has_durations and not self._unit:
+            print(f"durations are in {DEFAULT_UNIT}; --unit picks another", file=sys.stderr)
+        if self._unit and not self.reader.has_durations:
+            print("no cell has a unit, so --unit converted nothing", file=sys.stderr)
 
 
 class _Progress:
-    def __init__(self, file: io.BufferedReader) -> None:
-        self._file = file
-        status = os.fstat(file.fileno())
-        self._size = status.st_size if stat.S_ISREG(status.st_mode) else 0
+    def __init__(self) -> None:
+        # How much has been read, where the size is known.
+        self.share: float | None = None
         self._values = 0
         self._shown: float | None = None
 
     def show(self, values: int) -> None:
         self._values += values
         if sys.stderr.isatty() and (self._shown is None or time.monotonic() - self._shown > 0.1):
-            self._shown = time.monotonic()
-            share = min(1.0, self._file.tell() / self._size) if self._size else None
+            self._shown, share = time.monotonic(), self.share
             bar = "" if share is None else f"[{'#' * round(share * _BAR_WIDTH):{_BAR_WIDTH}}] {share:4.0%}  "
             print(f"\r{bar}{self._values:,} values", end="", file=sys.stderr, flush=True)
 

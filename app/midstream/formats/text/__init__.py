@@ -1,1 +1,1 @@
-"""One column of numbers from text or CSV, as people save it. What could be read in two ways is refused."""
+"""A column of numbers from text, CSV or JSON lines, as people save them. What could be read in two ways is refused."""

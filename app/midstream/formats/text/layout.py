@@ -1,35 +1,33 @@
 """Working out a table from its first lines: the delimiter, the header and the column to read."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
+from midstream.formats.text.cells import is_quantity, stands_for_a_value
+from midstream.formats.text.columns import (
+    CHOOSE_COLUMN,
+    FilledRows,
+    Layout,
+    choose_column,
+    column_number,
+    find_column,
+    place_of_name,
+)
 from midstream.formats.text.lines import NO_DELIMITER, split_rows
-from midstream.formats.text.numbers import is_number, stands_for_a_value
+from midstream.formats.text.numbers import is_number
 from midstream.model.errors import Refusal, invalid, quote
 
-CHOOSE_COLUMN = "--column or ?column="
 CHOOSE_DECIMAL = "--decimal or ?decimal="
 
-# The rows that are not empty, each with its line.
-_Rows = list[tuple[int, list[str]]]
 
-
-class Layout(NamedTuple):
-    delimiter: str
-    width: int
-    column: int
-    header: list[str] | None
-    # The data is on the lines after this one.
-    preamble: int
-
-
-def find_layout(head: Sequence[str], column: str | None, decimal: str | None) -> Layout:
-    if re.match(r'\s*(\{\s*"|\[[-+0-9.eE,\s]*\]\s*$)', "".join(head)):
+def find_layout(head: Sequence[str], column: str | None, decimal: str | None, others: Sequence[str]) -> Layout:
+    """`others` name the columns that have another use than to be read."""
+    if re.match(r'\s*\[(\s*\{\s*"|[-+0-9.eE,\s]*\]\s*$)', "".join(head)):
         raise invalid("line 1: this is JSON; send it as application/json, or put each value on its own line")
+    if head and head[0].startswith("<?xml"):
+        raise invalid("line 1: this is XML; save it as CSV")
     hint = re.fullmatch(r'"?sep=(.)"?\s*', head[0]) if head else None
     if hint and hint[1] not in '"\r':
         delimiter, rows = hint[1], _rows(head, hint[1])[1:]
@@ -49,11 +47,13 @@ def find_layout(head: Sequence[str], column: str | None, decimal: str | None) ->
     if header:
         # Delimiters at the end of every line make no column.
         width = min(len(header), max(_filled_width(cells) for cells in [header, *(cells for _, cells in data)]))
-    index = named[1] if named else _pick_column(data, header, width, column)
-    return Layout(delimiter, width, index, header, preamble)
+    layout = Layout(delimiter, width, 0, header, preamble)
+    if column is None:
+        return layout._replace(column=choose_column(layout, data, [find_column(layout, name) for name in others]))
+    return layout._replace(column=named[1] if named else find_column(layout, column))
 
 
-def _rows(head: Sequence[str], delimiter: str) -> _Rows:
+def _rows(head: Sequence[str], delimiter: str) -> FilledRows:
     return [(line, cells) for line, cells in split_rows(head, delimiter) if cells and _filled_width(cells)]
 
 
@@ -61,34 +61,41 @@ def _filled_width(cells: list[str]) -> int:
     return next((at + 1 for at in reversed(range(len(cells))) if cells[at].strip()), 0)
 
 
-def _usual_width(rows: _Rows) -> int:
+def _usual_width(rows: FilledRows) -> int:
     """Rows with numbers decide, then the other rows, and then the greater width."""
-    numeric = Counter(len(cells) for _, cells in rows if any(map(is_number, cells)))
+    numeric = Counter(len(cells) for _, cells in rows if any(map(is_quantity, cells)))
     widths = Counter(len(cells) for _, cells in rows)
     return max(widths, key=lambda width: (numeric[width], widths[width], width), default=1)
 
 
-def _find_delimiter(head: Sequence[str], column: str | None, decimal: str | None) -> tuple[str, _Rows]:
+def _find_delimiter(head: Sequence[str], column: str | None, decimal: str | None) -> tuple[str, FilledRows]:
     single = _rows(head, NO_DELIMITER)
-    candidates = {delimiter: _rows(head, delimiter) for delimiter in "\t;|,"}
+    # What is only ever between quotes, as the ; of a browser's name is in a log, separates nothing.
+    unquoted = re.sub(r'(?<![^ \n])"(?:[^"\\\n]|\\.){0,4000}+"(?![^ \n])', "", "".join(head))
+    candidates = {delimiter: _rows(head, delimiter) if delimiter in unquoted else [] for delimiter in "\t;|,"}
 
     def fit(delimiter: str) -> tuple[int, int]:
         rows = candidates[delimiter]
         width = _usual_width(rows)
         fitting = [cells for _, cells in rows if len(cells) == width > 1]
-        return sum(any(map(is_number, cells)) for cells in fitting), len(fitting)
+        return sum(any(map(is_quantity, cells)) for cells in fitting), len(fitting)
 
     delimiter = max(candidates, key=fit)
-    if not fit(delimiter)[1]:
+    with_numbers, fitting = fit(delimiter)
+    # A log may have a stray comma too, as in 10:05:31,250. It then gives no numbers, and too few columns.
+    if not fitting or (not with_numbers and (column_number(column or "") or 0) > _usual_width(candidates[delimiter])):
         spaced = _rows(head, " ")
-        return (" ", spaced) if _spaces_separate(single, spaced, column, decimal) else (NO_DELIMITER, single)
+        if _spaces_separate(single, spaced, column, decimal):
+            return " ", spaced
+        if not fitting:
+            return NO_DELIMITER, single
     if delimiter == "," and _commas_are_in_numbers(single, candidates[","], column, decimal):
         return NO_DELIMITER, single
     return delimiter, candidates[delimiter]
 
 
-def _spaces_separate(single: _Rows, spaced: _Rows, column: str | None, decimal: str | None) -> bool:
-    """Only if a column is asked for: "12 ms" and "1.5 s" are not a column of numbers."""
+def _spaces_separate(single: FilledRows, spaced: FilledRows, column: str | None, decimal: str | None) -> bool:
+    """Only if a column is asked for: "12 ms" and "1 234" may each be one value."""
     if _usual_width(spaced) > 1 and column is not None and not _find_name(single, column) and not decimal:
         return True
     for line, (text, *_) in single:
@@ -97,10 +104,10 @@ def _spaces_separate(single: _Rows, spaced: _Rows, column: str | None, decimal: 
     return False
 
 
-def _commas_are_in_numbers(single: _Rows, split: _Rows, column: str | None, decimal: str | None) -> bool:
+def _commas_are_in_numbers(single: FilledRows, split: FilledRows, column: str | None, decimal: str | None) -> bool:
     """Whether lines such as 12,5 are one number and not two."""
-    numbers = [(line, cells[0]) for line, cells in single if is_number(cells[0])]
-    if 2 * len(numbers) <= sum(any(map(is_number, cells)) for _, cells in split):
+    numbers = [(line, cells[0]) for line, cells in single if is_quantity(cells[0])]
+    if 2 * len(numbers) <= sum(any(map(is_quantity, cells)) for _, cells in split):
         return False
     if column not in (None, "1"):
         return _find_name(single, column) is not None
@@ -119,28 +126,21 @@ def _one_or_several(line: int, text: str) -> Refusal:
     )
 
 
-def plain_name(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def _find_name(rows: _Rows, name: str) -> tuple[int, int] | None:
+def _find_name(rows: FilledRows, name: str) -> tuple[int, int] | None:
     """The row and the column of the cell that has this name, above the first row of numbers."""
     width = _usual_width(rows)
-    if name.isascii() and name.isdigit() and len(name) < 7 and int(name) <= width:
+    if (number := column_number(name)) is not None and number <= width:
         return None  # It is a column's number.
     for at, (line, cells) in enumerate(rows):
         if all(is_number(cell) or not cell.strip() for cell in cells) or (is_number(name) and at):
             break
-        found = [n for n, cell in enumerate(cells) if cell.strip() == name]
-        found = found or [n for n, cell in enumerate(cells) if plain_name(cell.lstrip("#")) == plain_name(name)]
-        if len(found) > 1:
-            raise invalid(f"line {line}: {len(found)} columns are named {quote(name)}; choose one by its number")
-        if found and (len(cells) > 1 or width == 1):  # A title may be the very name.
-            return at, found[0]
+        found = place_of_name(cells, name, line)
+        if found is not None and (len(cells) > 1 or width == 1):  # A title may be the very name.
+            return at, found
     return None
 
 
-def _find_header(rows: _Rows, width: int) -> int | None:
+def _find_header(rows: FilledRows, width: int) -> int | None:
     """The row of names above the first value. What is above it is a title."""
     if len(rows) > 1 and not rows[0][1][0] and rows[1][1][0] == "0":
         return 0  # As pandas writes it: no name over the row numbers, and perhaps numbers for names.
@@ -153,7 +153,7 @@ def _find_header(rows: _Rows, width: int) -> int | None:
     return next((at for at in names if not _is_title(rows, at, width)), names[-1])
 
 
-def _is_title(rows: _Rows, at: int, width: int) -> bool:
+def _is_title(rows: FilledRows, at: int, width: int) -> bool:
     filled = [cell.strip() for cell in rows[at][1] if cell.strip()]
     if width > 1:
         return len(filled) == 1 or filled[0].startswith("#")
@@ -161,30 +161,3 @@ def _is_title(rows: _Rows, at: int, width: int) -> bool:
     gaps = [later[0] - earlier[0] for earlier, later in pairwise(rows[at : at + 3])]
     name = re.split(r"[(\[]", filled[0])[0].strip()
     return gaps[0] > min(gaps) or bool(re.search(r"^#|[\s:]", name))
-
-
-def _pick_column(data: _Rows, header: list[str] | None, width: int, asked: str | None) -> int:
-    def name(at: int) -> str:
-        return f"{at + 1} ({quote(header[at].strip())})" if header and header[at].strip() else str(at + 1)
-
-    if asked is not None:
-        if re.fullmatch("[0-9]{1,6}", asked) and 1 <= int(asked) <= width:
-            return int(asked) - 1
-        known = ", ".join(map(name, range(min(width, 30))))
-        raise invalid(f"there is no column {quote(asked)}; choose by name or number among {known}")
-    if width == 1 or not data:
-        return 0
-    # A column of errors, of values with units or of nothing yet must not lose to a column of row numbers.
-    columns = [[cells[at].strip() for _, cells in data if at < len(cells)] for at in range(min(width, 1000))]
-    numeric = [
-        at
-        for at, cells in enumerate(columns)
-        if any(stands_for_a_value(cell) and (cell.count(".") < 2 or is_number(cell)) for cell in cells)
-        or (header and header[at].strip() and not any(cells))
-    ]
-    if len(numeric) == 1 and len(columns) == width:
-        return numeric[0]
-    problem = (
-        f"columns {', '.join(map(name, numeric[:30]))} may all hold numbers" if numeric else "no column holds a number"
-    )
-    raise invalid(f"line {data[0][0]}: {problem}; choose one with {CHOOSE_COLUMN}, or put each value on its own line")

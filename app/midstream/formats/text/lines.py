@@ -15,6 +15,10 @@ Row = tuple[int, list[str] | None]
 # The delimiter of a file with one column: a character that no text has.
 NO_DELIMITER = "\x1f"
 
+# A slow source gives None among its chunks when it has waited long enough. That goes on as this line and these cells.
+PAUSE = ""
+PAUSED: list[str] = []
+
 _LONGEST_LINE = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -38,28 +42,38 @@ def _as_windows(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("midstream-windows", _as_windows)
 
 
-def decode_lines(chunks: Iterable[bytes], encoding: str | None) -> Iterator[str]:
+def decode_lines(chunks: Iterable[bytes | None], encoding: str | None) -> Iterator[str]:
     """Lines that end in a newline, whatever they ended in."""
-    chunks, start = iter(chunks), b""
-    while len(start) < 256 and (chunk := next(chunks, None)) is not None:
-        start += chunk
+    return chain.from_iterable(_lines_by_chunk(iter(chunks), encoding))
+
+
+def _lines_by_chunk(chunks: Iterator[bytes | None], encoding: str | None) -> Iterator[list[str]]:
+    start, pause = b"", []
+    for chunk in chunks:
+        start += chunk or b""
+        pause = [None] if chunk is None else []
+        if len(start) >= 256 or (pause and b"\n" in start):
+            break
     decoder = io.IncrementalNewlineDecoder(_decoder(start, encoding), translate=True)
     rest, count = "", 0
     try:
-        for chunk in chain([start], filter(None, chunks), [b""]):
+        for chunk in chain([start], pause, (chunk for chunk in chunks if chunk != b""), [b""]):
+            if chunk is None:
+                yield [PAUSE]
+                continue
             # A byte-order mark also turns up in the middle of files that were joined.
             text = rest + decoder.decode(chunk, final=not chunk).replace("\ufeff", "")
             end = text.rfind("\n") + 1
             lines, rest = _LINE.findall(text, 0, end), text[end:]
             count += len(lines)
-            yield from lines
+            yield lines
             if len(rest) > _LONGEST_LINE:
                 raise invalid(f"line {count + 1} is longer than {_LONGEST_LINE:,} characters; put each value on a line")
     except UnicodeError:
         raise Refusal("unreadable", f"the text after line {count} is not in its encoding; save it as UTF-8") from None
     # MS-DOS ended a file with this character.
     if rest := rest.rstrip("\x1a"):
-        yield rest + "\n"
+        yield [rest + "\n"]
 
 
 def _decoder(start: bytes, declared: str | None) -> codecs.IncrementalDecoder:
@@ -83,15 +97,30 @@ def _decoder(start: bytes, declared: str | None) -> codecs.IncrementalDecoder:
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    if delimiter == " ":
-        lines = (" ".join(line.split()) for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=True)
+    pauses, latest = 0, PAUSE
+
+    def watched() -> Iterator[str]:
+        nonlocal pauses, latest
+        for latest in lines:
+            if not latest:
+                pauses += 1
+            yield latest
+
+    texts = map(_evenly_spaced, watched()) if delimiter == " " else watched()
+    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=True)
     while True:
-        last = reader.line_num
+        last = reader.line_num - pauses
         try:
             for cells in reader:
-                yield (last := reader.line_num), cells
+                yield (last := reader.line_num - pauses), cells if latest else PAUSED
         except csv.Error:
             yield last + 1, None
         else:
             return
+
+
+def _evenly_spaced(line: str) -> str:
+    """A log escapes a quote with a backslash, where CSV doubles it."""
+    if '\\"' in line:
+        line = re.sub(r"\\.", lambda escape: '""' if escape[0] == '\\"' else escape[0], line)
+    return " ".join(line.split())

@@ -16,10 +16,6 @@ _SPELLINGS = {
 }
 _TO_PYTHON = {mark: str.maketrans(mark, ".", f"{other} '") for mark, other in _OTHER.items()}
 _LOOKALIKES = str.maketrans("−’", "-'")
-_NO_VALUE = re.compile(
-    r"(?i)[-+]?(inf(inity)?|nan)|#?n/?a|null|none|-+|#[a-z/0]+[!?]|"
-    r"[-+<>]?[0-9.,][0-9., ]*([mnuµμ]?s|sec|min|[kmg]?b|%)?"
-)
 
 
 def tidy(cell: str) -> str:
@@ -38,11 +34,6 @@ def possible_marks(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     return bool(possible_marks(tidy(cell)))
-
-
-def stands_for_a_value(cell: str) -> bool:
-    """A number, or what takes the place of one, such as N/A or 12ms. It is never a title or a column's name."""
-    return is_number(cell) or bool(_NO_VALUE.fullmatch(tidy(cell)))
 
 
 def to_float(cell: str, mark: str) -> float | None:

@@ -1,15 +1,23 @@
 """Reading the chosen column, a batch at a time."""
 
-import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from midstream.formats.text import numbers
-from midstream.formats.text.layout import CHOOSE_COLUMN, CHOOSE_DECIMAL, Layout, find_layout, plain_name
-from midstream.formats.text.lines import decode_lines, split_rows
+from midstream.formats.text.cells import stands_for_a_value
+from midstream.formats.text.columns import CHOOSE_COLUMN, Layout, column_number, find_column, plain_name
+from midstream.formats.text.filters import OneMetric, Where, summary_among
+from midstream.formats.text.json_lines import JsonLines, is_json_lines
+from midstream.formats.text.layout import find_layout
+from midstream.formats.text.lines import PAUSE, PAUSED, Row, decode_lines, split_rows
+from midstream.formats.text.times import read_time
+from midstream.formats.text.values import Converter
 from midstream.model.errors import Refusal, invalid, quote
 from midstream.sketches.batch import Floats
 
@@ -17,153 +25,217 @@ BATCH = 50_000
 
 _HEAD_LINES = 300
 _HEAD_CHARACTERS = 1 << 18
-# `float` takes more than numbers, such as "nan" and "1_000". Without these characters it takes no more.
-_UNUSUAL = re.compile(r"[^0-9.eE+\- ]")
-_SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "average", "avg", "mean", "median", "count"}
-_SUMMARIES |= {"min", "max", "minimum", "maximum", "stdev", "std"}
+# So many lines of a slow source that make no table are not just its title.
+_TITLE_LINES = 10
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the command line can ask for, and a request cannot. Columns are by name or by number."""
+
+    where: Sequence[tuple[str, str]] = ()
+    unit: str | None = None
+    skip: Sequence[str] = ()
+    labels: Sequence[str] = ()
+    time: str | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        return [*(name for name, _ in self.where), *self.labels, *([] if self.time is None else [self.time])]
+
+
+class Rows(NamedTuple):
+    """`labels` and `times` are empty unless they were asked for. A time is in milliseconds since the epoch."""
+
+    lines: list[int]
+    values: Floats
+    labels: list[tuple[str, ...]]
+    times: list[int]
+
+
+class _Picked(NamedTuple):
+    """Rows whose values are still text."""
+
+    lines: list[int]
+    cells: list[str]
+    labels: list[tuple[str, ...]]
+    times: list[int]
 
 
 class TextReader:
-    """After each batch, `line` is the last line read and `skipped` counts the empty cells so far."""
+    """After each batch, the attributes say what has been found so far."""
 
-    def __init__(self, column: str | None = None, decimal: str | None = None, encoding: str | None = None) -> None:
+    def __init__(
+        self,
+        column: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        choices: Choices | None = None,
+    ) -> None:
+        self._choices = choices or Choices()
         if decimal not in (None, ".", ","):
             raise invalid(f"decimal is {quote(decimal)}; it must be . or ,")
         if column is not None and not plain_name(column):
             raise invalid(f"the column's name is empty; give a name or a number with {CHOOSE_COLUMN}, or leave it out")
-        self.line = 0
+        if not all(map(plain_name, self._choices.columns)):
+            raise invalid("a column's name is empty; give a name or a number")
+        # Empty cells, and those that were to be skipped.
         self.skipped = 0
+        self.skipped_as_asked = 0
+        # The column that was read, if there were several and none was named.
+        self.chosen: str | None = None
+        self.has_durations = False
+        # As they were asked for, but with the header's name in place of a number.
+        self.label_columns: list[str] = []
         self._column = column
-        self._mark = decimal
+        self._decimal = decimal
         self._encoding = encoding
 
     def read(self, chunks: Iterable[bytes]) -> Iterator[Floats]:
-        lines, head, size, rows = decode_lines(chunks, self._encoding), [], 0, 0
+        return (rows.values for rows in self.rows(chunks, BATCH))
+
+    def rows(self, chunks: Iterable[bytes | None], most: int) -> Iterator[Rows]:
+        """Up to `most` at a time. None among the chunks asks for the rows so far."""
+        lines = decode_lines(chunks, self._encoding)
+        head, pause = self._head(lines)
+        lines, objects = chain(head, pause, lines), None
+        if not any(map(str.strip, head)) and self._choices.columns:
+            return
+        if is_json_lines(head):
+            objects = JsonLines(head, self._column, self._choices.columns)
+            layout, rows, find = objects.layout, objects.rows(lines), objects.fields.index
+        else:
+            layout = find_layout(head, self._column, self._decimal, self._choices.columns)
+            rows, find = split_rows(lines, layout.delimiter), partial(find_column, layout)
+        if self._column is None and layout.width > 1:
+            self.chosen = layout.describe(layout.column)
+        self.label_columns = [
+            (column_number(name) and layout.name(find(name))) or name for name in self._choices.labels
+        ]
+        converter = Converter(head, layout, self._decimal, self._choices.unit)
+        where = Where(self._choices.where, find)
+        for picked in self._pick(rows, layout, where, find, most, has_summaries=objects is None):
+            if objects:
+                objects.refuse_unseen()
+            batch = self._without_skipped(Rows(picked.lines, converter.convert(*picked[:2]), *picked[2:]))
+            self.has_durations = converter.duration is not None
+            if batch.lines:
+                yield batch
+        if objects:
+            objects.refuse_unseen()
+        where.refuse_if_unmatched()
+
+    def _head(self, lines: Iterator[str]) -> tuple[list[str], list[str]]:
+        """The lines to work out the table from, and the pause that cut them short, if one did."""
+        head: list[str] = []
+        size = rows = 0
         for line in lines:
+            if line == PAUSE:
+                if self._shows_a_value(head):
+                    return head, [PAUSE]
+                continue
             head.append(line)
             size, rows = size + len(line), rows + (line[0] not in "#\n")
             if size > _HEAD_CHARACTERS or rows >= _HEAD_LINES:
                 break
-        layout = find_layout(head, self._column, self._mark)
-        if self._mark is None and layout.delimiter == ";":
-            self._mark = _mark_of_table(head, layout)
-        places: list[int] = []
-        cells: list[str] = []
-        for place, cell in self._cells(chain(head, lines), layout):
-            places.append(place)
-            cells.append(cell)
-            if len(cells) == BATCH:
-                yield self._numbers(places, cells, layout)
-                places, cells = [], []
-        if cells:
-            yield self._numbers(places, cells, layout)
+        return head, []
 
-    def _cells(self, lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, str]]:
-        """The column's cells that are not empty, each with its line."""
-        width, column, header = layout.width, layout.column, layout.header
-        blanks = 0
-        latest: deque[tuple[int, list[str]]] = deque(maxlen=100)
-        for line, row in split_rows(lines, layout.delimiter):
-            if line <= layout.preamble:
+    def _shows_a_value(self, head: list[str]) -> bool:
+        if is_json_lines(head):
+            return True
+        try:
+            layout = find_layout(head, self._column, self._decimal, self._choices.columns)
+        except Refusal:
+            return sum(line[0] not in "#\n" for line in head) >= _TITLE_LINES
+        data = (row for line, row in split_rows(head, layout.delimiter) if row and line > layout.preamble)
+        return any(stands_for_a_value(cell) for row in data for cell in row[layout.column : layout.column + 1])
+
+    def _pick(
+        self,
+        rows: Iterable[Row],
+        layout: Layout,
+        where: Where,
+        find: Callable[[str], int],
+        most: int,
+        has_summaries: bool,
+    ) -> Iterator[_Picked]:
+        """The rows that count and whose cell is not empty."""
+        width, column, header, preamble = layout.width, layout.column, layout.header, layout.preamble
+        skip = {text.strip() for text in self._choices.skip}
+        label_places = [find(name) for name in self._choices.labels]
+        time_place = None if self._choices.time is None else find(self._choices.time)
+        lines, cells, labels, times = picked = _Picked([], [], [], [])
+        latest: deque[tuple[int, list[str]]] = deque(maxlen=100 if has_summaries else 0)
+        blanks, metric, plain = 0, None, False
+        for line, row in rows:
+            if line <= preamble:
                 continue
             if row is None:
                 raise invalid(f"line {line}: a quote is not closed, or has text after it; correct or remove it")
             if len(row) != width or not row[column].strip() or row[0][:1] == "#":
+                # What may be a summary waits for the next row, which shows that it is none.
+                if row is PAUSED and cells and not summary_among(latest):
+                    yield picked
+                    lines, cells, labels, times = picked = _Picked([], [], [], [])
                 if not "".join(row).strip():
-                    blanks += width == 1 and bool(latest)
+                    blanks += width == 1 and metric is not None and row is not PAUSED
                     continue
                 if row[0].startswith("# "):
                     continue
-                if len(row) < width or "".join(row[width:]).strip():
-                    raise invalid(
-                        f"line {line} has {len(row)} cells, and the table has {width}; "
-                        "complete it, or put quotes around a cell that holds the delimiter"
-                    )
+                _check_width(line, row, width)
                 if not row[column].strip():
-                    self.skipped += 1
+                    self.skipped += where.takes(row)
                     continue
             if row == header:
                 continue
-            # In one column an empty line is an empty cell, unless only such lines follow.
-            self.skipped, blanks = self.skipped + blanks, 0
+            if blanks:  # In one column an empty line is an empty cell, unless only such lines follow.
+                self.skipped, blanks = self.skipped + blanks, 0
+            if not plain:
+                if not where.takes(row):
+                    continue
+                if row[column].strip() in skip:
+                    self.skipped_as_asked += 1
+                    continue
+                metric = metric or OneMetric(layout, row, [*where.columns, *label_places])
+                metric.check(line, row)
+                if label_places:
+                    labels.append(tuple([row[at].strip() for at in label_places]))
+                if time_place is not None:
+                    times.append(read_time(_time_cell(row, time_place, layout), line))
+                plain = not (metric.names or skip or self._choices.columns)
             latest.append((line, row))
-            yield line, row[column]
-        _refuse_summaries(latest)
+            lines.append(line)
+            cells.append(row[column])
+            # One more than a batch is held, since the last row of all may be a summary.
+            if len(cells) > most:
+                yield _Picked(lines[:most], cells[:most], labels[:most], times[:most])
+                del lines[:most], cells[:most], labels[:most], times[:most]
+        if summary := summary_among(latest):
+            raise summary
+        if cells:
+            yield picked
 
-    def _numbers(self, places: list[int], cells: list[str], layout: Layout) -> Floats:
-        text = "".join(cells)
-        values = None
-        if not _UNUSUAL.search(text) and ("." not in text or self._takes_points(layout)):
-            values = _plain_floats(cells)
-        if values is None:
-            cells = list(map(numbers.tidy, cells))
-            self._mark = self._mark or _mark_of_column(places, cells, layout)
-            mark = self._mark or "."
-            found = [numbers.to_float(cell, mark) for cell in cells]
-            if None in found:
-                raise _no_number(places[found.index(None)], cells[found.index(None)], mark)
-            values = np.array(found, np.float64)
-        elif "." in text:
-            self._mark = "."
-        self.line = places[-1]
-        return values
-
-    def _takes_points(self, layout: Layout) -> bool:
-        """Semicolons come from places where 1.234 is a thousand and more, so there a point must be shown to be one."""
-        return self._mark == "." or (self._mark is None and layout.delimiter != ";")
+    def _without_skipped(self, rows: Rows) -> Rows:
+        """A number to skip is skipped however it is spelled, as -1 is in -1.000."""
+        unwanted = [number for text in self._choices.skip if (number := numbers.to_float(text, ".")) is not None]
+        if not unwanted:
+            return rows
+        kept = np.flatnonzero(~np.isin(rows.values, unwanted)).tolist()
+        self.skipped_as_asked += len(rows.lines) - len(kept)
+        labels = [rows.labels[at] for at in kept] if rows.labels else []
+        times = [rows.times[at] for at in kept] if rows.times else []
+        return Rows([rows.lines[at] for at in kept], rows.values[kept], labels, times)
 
 
-def _plain_floats(cells: list[str]) -> Floats | None:
-    try:
-        values = np.fromiter(map(float, cells), np.float64, len(cells))
-    except ValueError:
-        return None
-    return values if np.isfinite(values).all() else None
-
-
-def _mark_of_table(head: list[str], layout: Layout) -> str | None:
-    """A comma, if some number shows it and none shows a point. A point elsewhere may be a date's or a version's."""
-    rows = [row for line, row in split_rows(head, layout.delimiter) if row and line > layout.preamble]
-    marks = {numbers.possible_marks(numbers.tidy(cell)) for row in rows for cell in row}
-    return "," if "," in marks and "." not in marks else None
-
-
-def _mark_of_column(places: list[int], cells: list[str], layout: Layout) -> str | None:
-    """The mark that the first unmistakable cell shows. None if no cell needs one."""
-    doubtful = None
-    for place, cell in zip(places, cells, strict=True):
-        if "." in cell or "," in cell:
-            marks = numbers.possible_marks(cell)
-            if len(marks) == 1:
-                return marks
-            if marks and not doubtful and ("," in cell or layout.delimiter == ";"):
-                doubtful = place, cell
-    if doubtful:
-        place, cell = doubtful
-        readings = " or ".join(f"{numbers.to_float(cell, mark):g}" for mark in numbers.MARKS)
-        raise invalid(f"line {place}: {quote(cell)} may be {readings}; choose the decimal mark with {CHOOSE_DECIMAL}")
-    return "." if any("." in cell for cell in cells) else None
-
-
-def _no_number(line: int, cell: str, mark: str) -> Refusal:
-    marks = numbers.possible_marks(cell)
-    if marks and mark not in marks:
-        return invalid(
-            f"line {line}: {quote(cell)} does not fit the decimal mark {mark!r} of the other values; "
-            f"correct it, or choose the mark with {CHOOSE_DECIMAL}"
+def _check_width(line: int, row: list[str], width: int) -> None:
+    if len(row) < width or "".join(row[width:]).strip():
+        raise invalid(
+            f"line {line} has {len(row)} cells, and the table has {width}; "
+            "complete it, or put quotes around a cell that holds the delimiter"
         )
-    return invalid(
-        f"line {line}: {quote(cell)} is not a finite number; correct or empty the cell, "
-        f"or name the column with {CHOOSE_COLUMN} if this is its header or the wrong one was read"
-    )
 
 
-def _refuse_summaries(latest: Iterable[tuple[int, list[str]]]) -> None:
-    """Rows such as Total at the very end. A name that ordinary rows have too is only a label."""
-    names = [(line, next(cell for cell in row if cell.strip()).strip().rstrip(":")) for line, row in latest]
-    footer = []
-    while names and names[-1][1].casefold() in _SUMMARIES:
-        footer.append(names.pop())
-    for line, name in reversed(footer):
-        if names and all(name != other for _, other in names):
-            raise invalid(f"line {line}: {quote(name)} looks like a summary of the rows above; remove the line")
+def _time_cell(row: list[str], at: int, layout: Layout) -> str:
+    """Spaces split a log's [20/Dec/2026:10:05:31 +0000] in two."""
+    split = layout.delimiter == " " and row[at].startswith("[") and not row[at].endswith("]")
+    return " ".join(row[at : at + 2]) if split else row[at].strip().strip("[]")

@@ -1,0 +1,128 @@
+"""Finding a table's columns by name or number, and choosing the one to read where none is named."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from typing import NamedTuple
+
+from midstream.formats.text.cells import looks_measured, stands_for_a_value
+from midstream.formats.text.durations import NANOSECONDS
+from midstream.formats.text.numbers import is_number, tidy
+from midstream.model.errors import invalid, quote
+
+CHOOSE_COLUMN = "--column or ?column="
+
+# The rows that are not empty, each with its line.
+FilledRows = list[tuple[int, list[str]]]
+
+# Words in a column's name.
+_MEASURED = {"duration", "latency", "elapsed", "took", "rtt", "delay", "value", "ns", "ms", "millis", "seconds"}
+_NOT_MEASURED = {"id", "no", "nr", "index", "row", "seq", "status", "code", "port", "pid", "timestamp", "year"}
+_OF_METRICS = {"metric", "metric name", "measurement", "measure", "field", "variable", "unit"}
+_TIME_OF_DAY = re.compile(r"(0?[1-9]|1[0-9]|2[0-3]):[0-5][0-9](:[0-9.,]+)?")
+_MOST_LISTED = 30
+_MOST_JUDGED = 1000
+
+
+class Layout(NamedTuple):
+    delimiter: str
+    width: int
+    column: int
+    header: list[str] | None
+    # The data is on the lines after this one.
+    preamble: int
+
+    def name(self, at: int) -> str:
+        return self.header[at].strip() if self.header else ""
+
+    def describe(self, at: int) -> str:
+        return f"{at + 1} ({quote(self.name(at))})" if self.name(at) else str(at + 1)
+
+
+def plain_name(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def column_number(name: str) -> int | None:
+    return int(name) if re.fullmatch("[0-9]{1,6}", name) else None
+
+
+def place_of_name(cells: list[str], name: str, line: int) -> int | None:
+    found = [at for at, cell in enumerate(cells) if cell.strip() == name]
+    found = found or [at for at, cell in enumerate(cells) if plain_name(cell.lstrip("#")) == plain_name(name)]
+    if len(found) > 1:
+        raise invalid(f"line {line}: {len(found)} columns are named {quote(name)}; choose one by its number")
+    return found[0] if found else None
+
+
+def find_column(layout: Layout, asked: str) -> int:
+    if (number := column_number(asked)) and number <= layout.width:
+        return number - 1
+    if (at := place_of_name((layout.header or [])[: layout.width], asked, layout.preamble)) is not None:
+        return at
+    known = ", ".join(map(layout.describe, range(min(layout.width, _MOST_LISTED))))
+    raise invalid(f"there is no column {quote(asked)}; choose by name or number among {known}")
+
+
+def choose_column(layout: Layout, data: FilledRows, taken: Collection[int]) -> int:
+    """The only column that may hold the measurements, leaving out those `taken` for another use."""
+    if layout.width == 1 or not data:
+        return 0
+    columns = {
+        at: [cell for _, cells in data if at < len(cells) and (cell := cells[at].strip())]
+        for at in range(min(layout.width, _MOST_JUDGED))
+        if at not in taken
+    }
+    # A column of errors, of values with units or of nothing yet must not lose to a column of row numbers.
+    found = [at for at, cells in columns.items() if any(map(_is_numeric, cells)) or (layout.name(at) and not cells)]
+    if len(found) != 1 or not _MEASURED.intersection(_words(layout.name(found[0]))):
+        found = [at for at, cells in columns.items() if at in found or _may_be_measured(layout, at, cells)]
+    if len(found) > 1 or layout.width > _MOST_JUDGED:
+        problem = f"columns {', '.join(map(layout.describe, found[:_MOST_LISTED]))} may all hold numbers"
+    elif not found:
+        problem = "no column holds a number"
+    elif _is_named_as_no_measurement(layout.name(found[0])):
+        problem = f"only column {layout.describe(found[0])} holds numbers, and its name is not a measurement's"
+    else:
+        return found[0]
+    raise invalid(f"line {data[0][0]}: {problem}; choose one with {CHOOSE_COLUMN}, or put each value on its own line")
+
+
+def _is_numeric(cell: str) -> bool:
+    """A clock's reading is not, since it may be a time of day. Nor is an address or a version."""
+    plain = ":" not in cell and (cell.count(".") < 2 or is_number(cell))
+    return plain and stands_for_a_value(cell)
+
+
+def _may_be_measured(layout: Layout, at: int, cells: list[str]) -> bool:
+    if _MEASURED.intersection(_words(layout.name(at))[-1:]):
+        return True
+    is_time_of_day = at == 0 and all(map(_TIME_OF_DAY.fullmatch, cells))
+    return not is_time_of_day and any(map(looks_measured, cells))
+
+
+def _is_named_as_no_measurement(name: str) -> bool:
+    return name == "#" or bool(_NOT_MEASURED.intersection(_words(name)[-1:])) or plain_name(name) == "timestamp"
+
+
+def _words(name: str) -> list[str]:
+    """Those of responseCode, response_code and "Response code" are the same."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def tells_metrics_apart(name: str, read: str) -> bool:
+    """Whether the column `name` says what the column `read` is a value of, as k6's metric_name does."""
+    return _words(read[-100:])[-1:] == ["value"] and (name == "__name__" or " ".join(_words(name)) in _OF_METRICS)
+
+
+def metric_columns(layout: Layout, first: list[str]) -> list[int]:
+    """The columns that name the metric or the unit of each value, given the first row that has one."""
+    read = layout.name(layout.column)
+    found = [at for at in range(min(layout.width, _MOST_JUDGED)) if tells_metrics_apart(layout.name(at), read)]
+    after = layout.column + 1
+    if after < layout.width and tidy(first[after]) in NANOSECONDS:
+        name = layout.name(after)
+        split_off = layout.delimiter == " " and not name  # Spaces split "12 ms" in two.
+        if split_off or "unit" in name.casefold():
+            found.append(after)
+    return found

@@ -1,0 +1,74 @@
+"""Which rows count: those that --where picks, of one metric, and without a summary."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from midstream.formats.text.columns import Layout, metric_columns
+from midstream.formats.text.numbers import is_number
+from midstream.model.errors import Refusal, invalid, quote
+
+_SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "average", "avg", "mean", "median", "count"}
+_SUMMARIES |= {"min", "max", "minimum", "maximum", "stdev", "std", "aggregated", "aggregate", "overall", "summary"}
+_MOST_SHOWN = 20
+
+
+class Where:
+    """A row must match in each column, where any of that column's texts will do."""
+
+    def __init__(self, conditions: Sequence[tuple[str, str]], find: Callable[[str], int]) -> None:
+        self.columns: dict[int, set[str]] = {}
+        for name, text in conditions:
+            self.columns.setdefault(find(name), set()).add(text.strip())
+        self._conditions = conditions
+        self._matched = False
+        self._instead: dict[str, None] = {}
+
+    def takes(self, row: list[str]) -> bool:
+        for at, texts in self.columns.items():
+            if (cell := row[at].strip()) not in texts:
+                if len(self._instead) < _MOST_SHOWN:
+                    self._instead[cell] = None
+                return False
+        self._matched = True
+        return True
+
+    def refuse_if_unmatched(self) -> None:
+        if self._instead and not self._matched:
+            wanted = " and ".join(quote(f"{name}={text}") for name, text in self._conditions)
+            seen = ", ".join(map(quote, self._instead))
+            raise invalid(f"no row has {wanted}; give --where a cell's whole text, such as {seen}")
+
+
+class OneMetric:
+    """Values of several metrics, or in several units, have no median together."""
+
+    def __init__(self, layout: Layout, first: list[str], told_apart: Iterable[int]) -> None:
+        self._layout = layout
+        self.names = {at: first[at].strip() for at in set(metric_columns(layout, first)).difference(told_apart)}
+
+    def check(self, line: int, row: list[str]) -> None:
+        for at, name in self.names.items():
+            if (other := row[at].strip()) != name:
+                column = self._layout.name(at) or str(at + 1)
+                raise invalid(
+                    f"line {line}: column {quote(column)} has both {quote(name)} and {quote(other)}, whose values "
+                    f"do not belong together; keep the rows of one, as with --where {quote(f'{column}={other}')}"
+                )
+
+
+def summary_among(latest: Iterable[tuple[int, list[str]]]) -> Refusal | None:
+    """Rows such as Total at the very end. A name that ordinary rows have too is only a label."""
+    names = [(line, _row_name(row)) for line, row in latest]
+    footer = []
+    while names and names[-1][1].casefold() in _SUMMARIES:
+        footer.append(names.pop())
+    for line, name in reversed(footer):
+        if names and all(name != other for _, other in names):
+            return invalid(
+                f"line {line}: {quote(name)} looks like a summary of the rows above; "
+                "remove the line, or pick the others with --where"
+            )
+    return None
+
+
+def _row_name(row: list[str]) -> str:
+    return next((cell for cell in row[:10] if cell.strip() and not is_number(cell)), "").strip().rstrip(":")
