@@ -4,7 +4,7 @@ DEV := .venv/dev
 BENCH := .venv/bench
 DEPLOY := .venv/deploy
 FUZZ := .venv/fuzz
-SLOW := tests/process/test_files.py tests/client/test_servers.py tests/backups tests/dashboard tests/deploy tests/redis tests/sketches/test_papers.py tests/test_audit.py tests/test_chaos.py
+SLOW := tests/process/test_files.py tests/client/test_servers.py tests/backups tests/dashboard tests/deploy tests/otlp tests/redis tests/sketches/test_papers.py tests/test_audit.py tests/test_chaos.py
 
 .PHONY: run demo test test-slow lint check-deploy audit bench soak chaos fuzz
 

@@ -5,6 +5,7 @@ import pytest
 
 from midstream.model.limits import Limits
 from midstream.server import replica
+from midstream.api.routes import otlp
 from midstream.server.settings import Settings
 from midstream.stores.memory import MemoryStore
 from tests.support.servers import ok, refused
@@ -19,6 +20,8 @@ ALLOWED = {
     "POST /v1/sketches/{name}/increments": WRITERS,
     "POST /v1/ingest": WRITERS,
     "POST /v1/statsd": WRITERS,
+    "POST /v1/traces": WRITERS,
+    "POST /v1/metrics": WRITERS,
     **{
         f"GET /v1/sketches/{{name}}{rest}": READERS
         for rest in ("", "/median", "/quantiles", "/rank", "/count", "/history", "/histogram", "/labels")
@@ -50,6 +53,8 @@ def test_what_each_token_may_do_on_every_route(serve):
             response = api.request(method, path.replace("{name}", "t"), headers=bearer(token))
             if holder in allowed:
                 assert response.status_code not in (401, 403), (route, holder)
+            elif path in otlp.ROUTES:  # Their errors are not problem documents.
+                assert response.status_code == (403 if holder in TOKENS else 401)
             elif holder in TOKENS:
                 refused(response, 403, "forbidden", "admin")
             else:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from tests.support import otlp
 from tests.support.browser import tile
 from tests.support.old_data import serving_version_1
 from tests.support.servers import ok
@@ -64,6 +65,13 @@ def test_what_is_exact_has_all_its_digits_and_what_is_sampled_is_never_exact(api
         expect(visit(page, api, name)).to_contain_text("not what the sender left out")
         page.locator(".chart").first.press("End")
         expect(page.locator(".readout").first).to_contain_text("sampled")
+        expect(page.locator("main")).not_to_contain_text(re.compile("exact|no error but"))
+
+
+def test_a_senders_buckets_are_named_and_never_called_exact(api, page):
+    otlp.stored(api, otlp.metrics(otlp.histogram("one", otlp.point([3])), otlp.histogram("t", otlp.point([3, 9]))))
+    for name in ("one", "t"):
+        expect(visit(page, api, name)).to_contain_text("assume that they are right")
         expect(page.locator("main")).not_to_contain_text(re.compile("exact|no error but"))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tests.fuzz import bodies, short_texts, stored
+from tests.fuzz import bodies, otlp, short_texts, stored
 
 
 class Check(NamedTuple):
@@ -14,6 +14,7 @@ class Check(NamedTuple):
 TARGETS = {
     "json": [Check(bodies.json_body, bodies.JSON_SEEDS)],
     "statsd": [Check(bodies.statsd_body, bodies.STATSD_SEEDS)],
+    "otlp": [Check(otlp.protobuf_body, otlp.PROTOBUF_SEEDS), Check(otlp.json_body, otlp.JSON_SEEDS)],
     "text": [Check(bodies.text_body, bodies.TEXT_SEEDS)],
     "small": [
         Check(bodies.binary_body, bodies.BINARY_SEEDS),

@@ -15,7 +15,8 @@ from midstream.api.access import Access
 from midstream.api.body import read_body
 from midstream.api.budget import SMALL_BYTES
 from midstream.api.problems import WrongMethod, not_http, problem_response
-from midstream.api.requests import IN_SCOPE, Reply, Request, parse_query
+from midstream.api.requests import IN_SCOPE, Headers, Reply, Request, parse_query
+from midstream.api.routes import otlp
 from midstream.api.routes.writes import INCREMENTS, VALUES, WriteRoutes, source_of
 from midstream.exposition.service import Tally
 from midstream.model.errors import Refusal
@@ -63,7 +64,7 @@ def is_probe(request: Request) -> bool:
 
 
 class Front:
-    """Checks access, times and counts each request, and turns every failure into a problem document."""
+    """Checks access, times and counts each request, and turns every failure into an error's reply."""
 
     def __init__(self, rest: ASGIApp, writes: WriteRoutes, access: Access, limits: Limits, tally: Tally) -> None:
         self._rest = rest
@@ -82,7 +83,7 @@ class Front:
                     raise request.failure or not_http()
                 reply = await (self._write(request, target) if is_write else self._delegate(request, target, scope))
             except Exception as error:
-                reply = self._problem(error, target if is_write else None)
+                reply = self._problem(error, target if is_write else None, request.headers)
             status = reply[0]
             return reply
         finally:
@@ -97,7 +98,8 @@ class Front:
             raise WrongMethod(["POST"])
         body = await read_body(request, self._limits.max_body_bytes)
         answer = await self._handlers[route]("" if name is None else check_name(name), query, request.headers, body)
-        return 200, [_JSON, (b"content-length", b"%d" % len(answer))], answer
+        media = (b"content-type", otlp.reply_media(request.headers).encode()) if route in otlp.ROUTES else _JSON
+        return 200, [media, (b"content-length", b"%d" % len(answer))], answer
 
     async def _delegate(self, request: Request, target: _Target, scope: Scope) -> Reply:
         """Let FastAPI answer. Its reply is held back until it returns, so that an error can replace it."""
@@ -119,7 +121,7 @@ class Front:
             raise request.budget.refusal()
         return messages[0]["status"], messages[0]["headers"], body
 
-    def _problem(self, error: Exception, write: _Target | None) -> Reply:
+    def _problem(self, error: Exception, write: _Target | None, headers: Headers) -> Reply:
         if not isinstance(error, Refusal):
             log.error("A request failed", exc_info=error)
             error = Refusal("internal", "the server failed; its log has the cause")
@@ -131,7 +133,8 @@ class Front:
             self._tally.refused(error.about(write.name) if named else error, 1, source_of(write.route))
         # Its frames hold the body, and are in a cycle with it that only a rare collection would free.
         error.__traceback__ = error.__context__ = None
-        response = problem_response(error)
+        is_otlp = write is not None and write.route in otlp.ROUTES
+        response = otlp.status_response(error, headers) if is_otlp else problem_response(error)
         return response.status_code, response.raw_headers, bytes(response.body)
 
 

@@ -39,12 +39,16 @@ async def read_values(
         return None, 0
     if media == BINARY:
         return read_binary(body), 0
-    raise _unsupported(media, f"{JSON}, {BINARY}, text/csv or text/plain")
+    raise unsupported_media(media, f"{JSON}, {BINARY}, text/csv or text/plain")
+
+
+def media_of(headers: Headers) -> str:
+    return _content_type(headers.get(b"content-type", b""))[0]
 
 
 def require_json(headers: Headers) -> None:
-    if (media := _content_type(headers.get(b"content-type", b""))[0]) != JSON:
-        raise _unsupported(media, JSON)
+    if (media := media_of(headers)) != JSON:
+        raise unsupported_media(media, JSON)
 
 
 async def json_body(headers: Headers, body: bytes) -> Any:
@@ -78,5 +82,5 @@ def _content_type(header: bytes) -> tuple[str, str | None]:
     return media, charset[1] if charset else None
 
 
-def _unsupported(media: str, choices: str) -> Refusal:
+def unsupported_media(media: str, choices: str) -> Refusal:
     return Refusal("unsupported_media", f"Content-Type is {quote(media)}; this route takes {choices}")

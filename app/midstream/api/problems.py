@@ -30,14 +30,20 @@ def problem_fields(refusal: Refusal) -> dict[str, Any]:
 
 
 def problem_response(refusal: Refusal) -> Response:
+    return Response(
+        json.dumps(problem_fields(refusal)), refusal.status, headers_of(refusal, refusal.status), MEDIA_TYPE
+    )
+
+
+def headers_of(refusal: Refusal, status: int) -> dict[str, str]:
     headers = {}
-    if refusal.status == 503:
+    if status == 503:
         headers["Retry-After"] = "1"
-    if refusal.status == 401:
+    if status == 401:
         headers["WWW-Authenticate"] = "Bearer"
     if isinstance(refusal, WrongMethod):
         headers["Allow"] = ", ".join(refusal.allowed)
-    return Response(json.dumps(problem_fields(refusal)), refusal.status, headers, MEDIA_TYPE)
+    return headers
 
 
 def from_validation(errors: Sequence[Any], in_query: bool, taker: str = "this route") -> Refusal:

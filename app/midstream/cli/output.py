@@ -27,8 +27,12 @@ def printable(text: str) -> str:
 def confidence(guarantee: Mapping[str, Any]) -> str:
     # In decimal, because 1 − δ in binary can round up to 100%.
     share = Context(prec=30, rounding=ROUND_DOWN).subtract(100, 100 * Decimal(repr(guarantee["delta"])))
-    assumption = " if in random order" if guarantee["assumes"] == "random_order" else ""
-    return f"{share.normalize(Context(prec=30)):f}% confidence{assumption}"
+    return f"{share.normalize(Context(prec=30)):f}% confidence{_condition(guarantee)}"
+
+
+def _condition(guarantee: Mapping[str, Any]) -> str:
+    conditions = {"random_order": " if in random order", "sender_buckets": " if the sender's buckets are right"}
+    return conditions.get(guarantee["assumes"], "")
 
 
 def estimates(answer: Mapping[str, Any]) -> list[tuple[str, str, str]]:
@@ -46,6 +50,10 @@ def caveat(answer: Mapping[str, Any]) -> str:
     """A line to put after an answer, if it needs one."""
     if answer["guarantee"].get("sampled"):
         return "\nThis takes in sampled StatsD lines: the bounds cover what was stored, not what the sender left out."
+    if answer["guarantee"]["assumes"] == "sender_buckets":
+        return (
+            "\nThis takes in a sender's own buckets: the bounds are as coarse as those, and assume that they are right."
+        )
     return ""
 
 
@@ -71,7 +79,8 @@ def _estimate(
         return "-", "-"
     lower, upper = bounds["lower"], bounds["upper"]
     if not guarantee["epsilon"]:
-        return _all_digits(value, is_count), "exact as stored" if guarantee.get("sampled") else "exact"
+        as_stored = guarantee.get("sampled") or guarantee["assumes"] == "sender_buckets"
+        return _all_digits(value, is_count), "exact as stored" if as_stored else "exact"
     # A value that was sent is shown as it was. A bucket's bound has 17 digits, of which few mean anything.
     digits = 6 if upper is None or lower == upper else _digits_to_tell_apart(lower, upper)
 

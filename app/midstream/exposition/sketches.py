@@ -150,11 +150,11 @@ class SketchText:
         self._add_worst_case(labels, guarantees)
 
     def _add_worst_case(self, labels: LabelColumns, guarantees: Sequence[Guarantee]) -> None:
-        if guarantees[0].assumes != "nothing":
+        if guarantees[0].assumes == "random_order":
             self._add_gauge("worst_case_epsilon", labels, [one.worst_case_epsilon for one in guarantees])
 
     def _add_meaning(self, export: Export, guarantee: Guarantee) -> None:
-        """Any of the sketch's guarantees will do: these fields follow from its configuration."""
+        """That of all its series together, which assumes whatever one of them does."""
         labels = (("assumes", guarantee.assumes), ("error", guarantee.error))
         self._add_gauge("guarantee_info", LabelColumns(export.name, [labels]), [1])
         if not export.config.export_series:

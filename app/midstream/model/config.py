@@ -12,6 +12,7 @@ from midstream.model.label_policy import LabelPolicy
 from midstream.model.labels import check_label_name
 from midstream.model.limits import Limits
 from midstream.sketches.base import Kind, QuantileSketch, Rng
+from midstream.sketches.log_histogram import LogHistogram
 from midstream.sketches.registry import ALGORITHMS, DEFAULT_ALGORITHM, AnySketch
 
 _EXPORT_WINDOW = 300_000
@@ -53,6 +54,10 @@ class Config:
     @cached_property
     def weighted(self) -> bool:
         return issubclass(self.sketch_class, QuantileSketch) and self.sketch_class._weighted
+
+    @property
+    def takes_binned(self) -> bool:
+        return self.sketch_class is LogHistogram
 
     @cached_property
     def writes_lifetime(self) -> bool:

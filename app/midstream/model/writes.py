@@ -52,6 +52,10 @@ class Block:
     times: bytes = b""
     # How many milliseconds before their arrival the items without a time were made.
     age: int = 0
+    # Whether each item's numbers are not values, but the record of a point, as in `sketches.binned`.
+    binned: bool = False
+    # If not 0, an item's time stands for any in the so many milliseconds from it, which must be in one slot.
+    grain: int = 0
 
     @property
     def count(self) -> int:
@@ -76,6 +80,8 @@ class Block:
             self.sampled,
             self.times and _time_column(_pick(self.time_list(), indexes)),
             self.age,
+            self.binned,
+            self.grain,
         )
 
     def time_list(self) -> list[int]:
@@ -98,6 +104,8 @@ class Block:
                 parts[3 * index + 2] += np.frombuffer(own, WEIGHT).astype("<i8").tobytes()
         if self.times:
             parts += b"t", self.times
+        if self.binned:
+            parts.append(b"b")
         return hashlib.sha256(b"".join(parts)).digest()[:16]
 
     def _split(self, column: bytes, width: int) -> list[bytes]:

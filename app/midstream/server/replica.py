@@ -49,7 +49,7 @@ class Server:
             elif settings.statsd_port:
                 log.warning("Anybody who can reach %s can write through StatsD: UDP carries no token", host)
         writer = Writer(store, settings.limits, None if settings.no_auto_create else rules)
-        self._writes = WriteRoutes(writer, settings.limits, rules, self._tally)
+        self._writes = WriteRoutes(writer, settings.limits, rules, self._tally, settings.otlp_attributes)
         self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         front = build_app(store, self._writes, Access(settings.tokens), settings.limits, self._tally)
         self._admission = Admission(settings, self._tally)

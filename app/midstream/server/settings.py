@@ -25,6 +25,7 @@ class Settings:
     rules: str = setting(
         "", "a TOML file that renames StatsD lines, and configures the sketches that writes create", "FILE"
     )
+    otlp_attributes: str = setting("", "attributes of OpenTelemetry resources and spans to keep as labels", "A,B")
     no_auto_create: bool = setting(False, "refuse a write to a sketch that does not exist")
     access_log: bool = setting(False, "log every request")
     log_level: str = setting("info", "debug, info, warning or error", "LEVEL")

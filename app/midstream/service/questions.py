@@ -11,6 +11,7 @@ from midstream.sketches import log_buckets
 from midstream.sketches.answers import Estimate, Guarantee, relative_estimate
 from midstream.sketches.base import QuantileSketch
 from midstream.sketches.bucket_counts import BucketCounts
+from midstream.sketches.log_histogram import LogHistogram
 from midstream.sketches.median_only import median_only
 from midstream.sketches.registry import AnySketch
 
@@ -135,11 +136,12 @@ class Histogram(Question):
 
     def answer(self, config: Config, parts: Sequence[AnySketch], delta: float | None) -> Fields:
         scale, keys, counts = self._counted(config, parts)
-        buckets = []
+        binned = [part._binned for part in parts if isinstance(part, LogHistogram) and part._binned]
+        buckets, zero_width = [], max([extent.zero_width for extent in binned], default=0.0)
         for key, count in zip(keys.tolist(), counts.tolist(), strict=True):
-            lower, _, upper = log_buckets.bucket(key, scale)
+            lower, _, upper = log_buckets.bucket(key, scale) if key else (0.0 - zero_width, 0.0, zero_width)
             buckets.append({"lower": lower, "upper": upper, "count": count})
-        exact = Guarantee("relative", 0.0, 0.0)
+        exact = Guarantee("relative", 0.0, 0.0, "sender_buckets" if binned else "nothing")
         return {"count": int(counts.sum()), "schema": scale, "buckets": buckets, **_stated(exact, parts)}
 
     def _counted(self, config: Config, parts: Sequence[AnySketch]) -> BucketCounts:

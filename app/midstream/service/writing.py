@@ -2,10 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from midstream.model.config import Config, make_config
 from midstream.model.errors import Refusal, quote, unknown_sketch
@@ -15,6 +16,8 @@ from midstream.model.rules import Rules
 from midstream.model.times import MOST_AHEAD, too_far_ahead
 from midstream.model.writes import Block
 from midstream.service.catalog import ATTEMPTS, for_each, kept_changing
+from midstream.sketches.base import Kind
+from midstream.sketches.log_histogram import LogHistogram
 from midstream.stores.base import Key, Outcome, SketchChanged, Store, key_conflict
 
 
@@ -36,16 +39,31 @@ class Report:
 
 _Outcomes = list[tuple[Block, Outcome | Refusal]]
 
+_COARSEST_GRAIN = 60_000
+
 
 class Writer:
-    """`rules` configure the sketches that writes create. With None they create none."""
+    """`rules` configure the sketches that writes create. With None they create none.
 
-    def __init__(self, store: Store, limits: Limits, rules: Rules | None) -> None:
+    Those sketches have `overflow` as their `labels.overflow`, unless a rule says otherwise.
+    """
+
+    def __init__(self, store: Store, limits: Limits, rules: Rules | None, overflow: bool = False) -> None:
         self._store = store
         self._limits = limits
         self._rules = rules
+        self._overflow = overflow
+        self.clock = store.clock
         # By their fields as JSON, which are a rule's or the defaults.
         self._new_configs: dict[str, Config] = {}
+
+    def with_overflow(self) -> "Writer":
+        return Writer(self._store, self._limits, self._rules, overflow=True)
+
+    async def grain(self, name: str) -> int:
+        """A `Block.grain` that fits the quantile sketch, or the one that a write would create."""
+        config = self._store.recall(name) or await self._store.config(name) or self._new_config(name, "quantile")
+        return math.gcd(_COARSEST_GRAIN, config.window.slot if config and config.window else 0)
 
     async def write(self, block: Block, key: str | None) -> Outcome:
         """Store a block of one item, or refuse it."""
@@ -105,13 +123,17 @@ class Writer:
                     continue
             config = configs[block.name]
             if config is None:
-                config = configs[block.name] = self._new_config(block)
+                try:
+                    config = configs[block.name] = self._new_config(block.name, block.kind, block.binned)
+                except Refusal as unfit:
+                    misfits += _rejections(block, unfit.within("its [[sketch]] rule does not fit a log-histogram: "))
+                    continue
             if config is None:
                 misfits += _rejections(block, unknown_sketch(block.name))
             # A damaged sketch refuses its items when they are stored, and so spoils no others.
             elif isinstance(config, Refusal) or not (refusal := _misfit(config, block)):
                 fitting.append(block)
-            elif config.kind != block.kind:
+            elif config.kind != block.kind or not block.weights:
                 misfits += _rejections(block, refusal)
             else:
                 misfits += _rejections(block.take(weighted := block.weighted_items()), refusal)
@@ -152,7 +174,7 @@ class Writer:
             if config is None:
                 config = await self._store.config(name)
             if config is None:
-                if (new := self._new_config(block)) is None:
+                if (new := self._new_config(name, block.kind, block.binned)) is None:
                     raise unknown_sketch(name)
                 config, _ = await self._store.create(name, new)
             if not (refusal := _misfit(config, block)):
@@ -165,10 +187,14 @@ class Writer:
             config = None
         raise kept_changing(name)
 
-    def _new_config(self, block: Block) -> Config | None:
+    def _new_config(self, name: str, kind: Kind, binned: bool = False) -> Config | None:
         if self._rules is None:
             return None
-        fields = self._rules.fields_for(block.name, block.kind)
+        fields: Mapping[str, Any] = self._rules.fields_for(name, kind)
+        if self._overflow:
+            fields = {**fields, "labels": {"overflow": True, **fields.get("labels", {})}}
+        if binned and "algorithm" not in fields:  # Its δ is 0, which meets any that a rule asks for.
+            fields = {own: fields[own] for own in fields if own != "delta"} | {"algorithm": LogHistogram.algorithm}
         if (text := json.dumps(fields)) not in self._new_configs:
             self._new_configs[text] = make_config(fields, self._limits)
         return self._new_configs[text]
@@ -223,6 +249,14 @@ def _misfit(config: Config, block: Block) -> Refusal | None:
         return Refusal("wrong_kind", f"{block.name} is a quantile sketch; send it values, not increments")
     if block.weights and not config.weighted:
         return Refusal("unsupported", f"weights: {config.algorithm} cannot take them; kll can")
+    if block.binned and not config.takes_binned:
+        return Refusal(
+            "unsupported",
+            f"{block.name} is set up as {config.algorithm}, which cannot take bucket counts; rename the metric, or "
+            'make the sketch anew with the algorithm "log-histogram", by a PUT or a [[sketch]] rule',
+        )
+    if block.grain and config.window and config.window.slot % block.grain:
+        return kept_changing(block.name)
     return None
 
 

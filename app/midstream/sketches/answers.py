@@ -11,6 +11,9 @@ import numpy as np
 
 from midstream.sketches.batch import Integers
 
+# The last is that a sender put each value in the right bucket, and that any extremes which it states are true.
+Assumption = Literal["nothing", "random_order", "sender_buckets"]
+
 
 @dataclass(frozen=True, slots=True)
 class Guarantee:
@@ -19,7 +22,7 @@ class Guarantee:
     error: Literal["rank", "relative"]
     epsilon: float
     delta: float
-    assumes: Literal["nothing", "random_order"] = "nothing"
+    assumes: Assumption = "nothing"
     # For an algorithm that assumes something: the error that holds when the assumption does not.
     worst_case_epsilon: float | None = None
     # For a quantile from `KLL`: |answer − truth| ≤ this × |truth|, always. None where nothing bounds that.

@@ -18,6 +18,8 @@ ENVELOPE_BYTES = 8
 SAMPLED = 1
 # A `kll` body goes on with its bucket counts.
 COUNTED = 2
+# A `log-histogram` has taken a sender's buckets, and its body goes on with what those leave unknown.
+BINNED = 4
 
 _MAGIC = b"MS"
 
@@ -45,7 +47,7 @@ def unseal(data: bytes) -> tuple[int, "Reader"]:
     if not 1 <= version <= VERSION:
         raise ValueError(f"it has format version {version}, and this release reads up to version {VERSION}")
     reader.flags = reader.take(1)[0] if version > 1 else 0
-    if reader.flags & ~(SAMPLED | COUNTED):
+    if reader.flags & ~(SAMPLED | COUNTED | BINNED):
         raise ValueError("it has flags that this release does not know")
     return tag, reader
 

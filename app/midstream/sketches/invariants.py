@@ -65,6 +65,7 @@ def _sample(sketch: Sample, blank: Sample) -> None:
 @_check.register
 def _log_histogram(sketch: LogHistogram, blank: LogHistogram) -> None:
     _check_extremes(sketch._minimum, sketch._maximum, sketch.count > 0)
+    _need(not sketch._binned or (sketch.count and 0 <= sketch._binned.zero_width < math.inf), "zero bucket")
     _check_buckets(sketch._buckets, sketch.count, blank._buckets.scale, blank._most_buckets())
 
 

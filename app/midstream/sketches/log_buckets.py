@@ -47,6 +47,11 @@ def key_of_one(scales: Integers) -> Integers:
     return (_BIAS + 1) << scales
 
 
+def key_of_power(exponent: int, scale: int) -> int:
+    """That of the bucket which ends at 2^`exponent`."""
+    return (_BIAS + 1 + exponent) << scale
+
+
 def keys_of(values: Floats, scale: int) -> Integers:
     if len(values) >= _FEWEST_TABLED and scale <= _MOST_TABLED_SCALE:
         if values.min() >= sys.float_info.min:

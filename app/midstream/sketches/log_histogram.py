@@ -9,9 +9,10 @@ from typing import ClassVar, Self
 import numpy as np
 
 from midstream.sketches import codec, log_buckets
-from midstream.sketches.answers import Estimate, Guarantee, check_fraction, nearest_rank
+from midstream.sketches.answers import Assumption, Estimate, Guarantee, check_fraction, nearest_rank
 from midstream.sketches.base import Plan, QuantileSketch, Rng
 from midstream.sketches.batch import Batch
+from midstream.sketches.binned import Binned, Extent, widest
 from midstream.sketches.bucket_counts import BucketCounts, joined
 from midstream.sketches.bucket_rows import Contents
 
@@ -19,6 +20,7 @@ from midstream.sketches.bucket_rows import Contents
 _OCTAVES = 64
 _LEAST_CAPACITY = 4200
 _HEAD = "<dddBI"
+_OF_BINNED = "<??d"
 _BUCKET_BYTES = 12
 
 
@@ -48,52 +50,69 @@ class LogHistogram(QuantileSketch):
         self._buckets = BucketCounts(scales[0])
         self._minimum = math.inf
         self._maximum = -math.inf
+        # None until it takes values that a sender has binned. Then it is what the last two are the ends of.
+        self._binned: Extent | None = None
 
-    def _absorb(self, batch: Batch) -> None:
-        if batch.count:
+    @property
+    def _extent(self) -> Extent:
+        return self._binned or Extent(self._minimum, self._maximum)
+
+    def _absorb(self, batch: Batch | Binned) -> None:
+        if isinstance(batch, Binned):
+            more = joined(batch.buckets(), self._buckets.scale)
+            self._add(more, batch.count, batch.extent.minimum, batch.extent.maximum, batch.extent)
+        elif batch.count:
             more = BucketCounts.of_values(batch.values, batch.weights, self._buckets.scale)
-            self._add(more, batch.count, float(batch.values.min()), float(batch.values.max()))
+            self._add(more, batch.count, float(batch.values.min()), float(batch.values.max()), None)
 
     def _merge(self, other: Self) -> None:
-        self._add(other._buckets, other.count, other._minimum, other._maximum)
+        self._add(other._buckets, other.count, other._minimum, other._maximum, other._binned)
 
-    def _add(self, buckets: BucketCounts, count: int, minimum: float, maximum: float) -> None:
+    def _add(self, buckets: BucketCounts, count: int, minimum: float, maximum: float, binned: Extent | None) -> None:
         self._buckets = joined([self._buckets, buckets], self._buckets.scale).within(self._capacity)
         self.count += count
+        if binned or self._binned:
+            self._binned = widest([self._extent, binned or Extent(minimum, maximum)])
         self._minimum, self._maximum = min(self._minimum, minimum), max(self._maximum, maximum)
 
     @classmethod
     def _distribution(cls, parts: Sequence[Self]) -> BucketCounts:
         return joined([part._buckets for part in parts], parts[0]._buckets.scale)
 
-    def _contents(self) -> Contents:
-        return b"", self._buckets
+    def _contents(self) -> Contents | None:
+        """Those who ask take the zero bucket to hold zeros alone."""
+        return None if self._binned and self._binned.zero_width else (b"", self._buckets)
 
     def _most_buckets(self) -> int:
         return self._capacity
 
     @classmethod
     def _summarise(cls, parts: Sequence[Self]) -> "_Summary":
-        return _Summary(
-            cls._distribution(parts),
-            count=sum(part.count for part in parts),
-            minimum=min(part._minimum for part in parts),
-            maximum=max(part._maximum for part in parts),
-        )
+        buckets, count = cls._distribution(parts), sum(part.count for part in parts)
+        if any(part._binned for part in parts):
+            return _Summary(buckets, count, widest(part._extent for part in parts), "sender_buckets")
+        extent = Extent(min(part._minimum for part in parts), max(part._maximum for part in parts))
+        return _Summary(buckets, count, extent, "nothing")
+
+    def _flags(self) -> int:
+        return super()._flags() | (codec.BINNED if self._binned else 0)
 
     def _size(self) -> int:
-        return codec.ENVELOPE_BYTES + self._sampled + struct.calcsize(_HEAD) + _BUCKET_BYTES * len(self._buckets.keys)
+        size = codec.ENVELOPE_BYTES + struct.calcsize(_HEAD) + _BUCKET_BYTES * len(self._buckets.keys)
+        return size + (1 + struct.calcsize(_OF_BINNED) if self._binned else self._sampled)
 
     def _plan(self, count: int) -> Plan:
         parameters = {"scale": self._buckets.scale, "max_buckets": self._capacity}
         guarantee = Guarantee("relative", log_buckets.relative_error(self._buckets.scale), 0.0)
         return Plan(parameters, 64 + _BUCKET_BYTES * min(count, self._capacity), guarantee)
 
-    # ε f64 | minimum f64 | maximum f64 | scale u8 | buckets u32 | their keys, i32 | their counts, i64
+    # ε f64 | minimum f64 | maximum f64 | scale u8 | buckets u32 | their keys, i32 | their counts, i64 |
+    # with the flag `BINNED`: whether the minimum is loose u8 | the same for the maximum u8 | zero width f64
     def _encode(self) -> bytes:
         scale, keys, counts = self._buckets
         head = struct.pack(_HEAD, self.epsilon, self._minimum, self._maximum, scale, len(keys))
-        return head + keys.astype("<i4").tobytes() + counts.astype("<i8").tobytes()
+        tail = struct.pack(_OF_BINNED, *self._binned[2:]) if self._binned else b""
+        return head + keys.astype("<i4").tobytes() + counts.astype("<i8").tobytes() + tail
 
     @classmethod
     def _decode(cls, reader: codec.Reader, rng: Rng | None) -> Self:
@@ -103,6 +122,8 @@ class LogHistogram(QuantileSketch):
         counts = np.frombuffer(reader.take(8 * buckets), "<i8").astype(np.int64)
         sketch._minimum, sketch._maximum, sketch._buckets = minimum, maximum, BucketCounts(scale, keys, counts)
         sketch.count = int(counts.sum())
+        if reader.flags & codec.BINNED:
+            sketch._binned = Extent(minimum, maximum, *reader.unpack(_OF_BINNED))
         return sketch
 
 
@@ -110,29 +131,44 @@ class LogHistogram(QuantileSketch):
 class _Summary:
     buckets: BucketCounts
     count: int
-    minimum: float
-    maximum: float
+    extent: Extent
+    assumes: Assumption
 
     def guarantee(self, delta: float | None) -> Guarantee:
-        scale, keys, _ = self.buckets
-        epsilon = log_buckets.relative_error(scale) if self.minimum < self.maximum else 0.0
-        return Guarantee("relative", epsilon * (2 if log_buckets.is_subnormal(keys, scale) else 1), 0.0)
+        (scale, keys, _), (minimum, maximum, loose_minimum, loose_maximum, zero_width) = self.buckets, self.extent
+        epsilon = log_buckets.relative_error(scale) if minimum < maximum or loose_minimum or loose_maximum else 0.0
+        epsilon *= 2 if log_buckets.is_subnormal(keys, scale) else 1
+        # Within a wide zero the answer is 0, which is off by all of the true value.
+        return Guarantee("relative", 1.0 if zero_width else epsilon, 0.0, self.assumes)
 
     def quantiles(self, qs: Sequence[float], delta: float | None) -> list[Estimate]:
         guarantee, ranks = self.guarantee(delta), [nearest_rank(q, self.count) for q in qs]
         if not self.count:
             return [Estimate(None, None, None, guarantee) for _ in qs]
-        ranges = [
-            log_buckets.bucket_within(key, self.buckets.scale, rank, self.count, (self.minimum, self.maximum))
-            for key, rank in zip(self.buckets.keys_at(ranks), ranks, strict=True)
-        ]
+        ranges = map(self._range_at, self.buckets.keys_at(ranks), ranks)
         return [Estimate(value, lower, upper, guarantee) for lower, value, upper in ranges]
+
+    def _range_at(self, key: int, rank: int) -> Sequence[float]:
+        """The lower bound, the answer and the upper bound for the value at `rank`, which is counted under `key`."""
+        minimum, maximum, loose_minimum, loose_maximum, zero_width = self.extent
+        if rank == 1 and not loose_minimum:
+            return (minimum,) * 3
+        if rank == self.count and not loose_maximum:
+            return (maximum,) * 3
+        lower, value, upper = log_buckets.bucket(key, self.buckets.scale)
+        if zero_width and lower <= zero_width and -zero_width <= upper:
+            lower, value, upper = min(lower, -zero_width), 0.0, max(upper, zero_width)
+        return [min(max(bound, minimum), maximum) for bound in (lower, value, upper)]
 
     def rank(self, value: float, delta: float | None) -> Estimate:
         if not self.count:
             return Estimate(None, None, None, Guarantee("rank", 0.0, 0.0))
-        if self.minimum <= value < self.maximum:
-            lower, upper = (end / self.count for end in self.buckets.rank_range(value))
+        minimum, maximum, *_, width = self.extent
+        if not minimum <= value < maximum:
+            lower = upper = float(value >= maximum)
+        elif -width <= value < width:
+            lower = self.buckets.rank_range(-width)[0] / self.count
+            upper = self.buckets.rank_range(width)[1] / self.count
         else:
-            lower = upper = float(value >= self.maximum)
-        return Estimate((lower + upper) / 2, lower, upper, Guarantee("rank", (upper - lower) / 2, 0.0))
+            lower, upper = (end / self.count for end in self.buckets.rank_range(value))
+        return Estimate((lower + upper) / 2, lower, upper, Guarantee("rank", (upper - lower) / 2, 0.0, self.assumes))

@@ -6,15 +6,17 @@ items by series and give each sketch all that is new to it at once.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import accumulate, pairwise
+from io import BytesIO
+from itertools import accumulate, chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from midstream.model.writes import WEIGHT
+from midstream.model.writes import NUMBER_BYTES, WEIGHT
 from midstream.sketches.base import MAX_INCREMENT
 from midstream.sketches.batch import FLOAT, Batch, Floats, Integers
+from midstream.sketches.binned import Binned
 
 SERIES = np.dtype("<u8")
 LENGTH = np.dtype("<u4")
@@ -34,6 +36,7 @@ class Entry(NamedTuple):
     numbers: bytes
     weights: bytes
     sampled: bool
+    binned: bool = False
 
     @property
     def size(self) -> int:
@@ -69,8 +72,29 @@ def sum_events(entries: Sequence[Entry]) -> Iterator[tuple[int, int]]:
     yield from sums.items()
 
 
-def sort_values(entries: Sequence[Entry]) -> Iterator[tuple[int, Batch, float]]:
-    """Each series of the entries, with its values in the order in which they came, and their sum."""
+def sort_values(entries: Sequence[Entry]) -> Iterator[tuple[int, Batch | Binned, float]]:
+    """Each series of the entries, with its values in the order in which they came, and their sum.
+
+    It comes again for those that a sender has binned.
+    """
+    if not (binned := [entry for entry in entries if entry.binned]):
+        return _sort_plain(entries)
+    plain = [entry for entry in entries if not entry.binned]
+    return chain(_sort_plain(plain) if plain else (), _sort_binned(binned))
+
+
+def _sort_binned(entries: Sequence[Entry]) -> Iterator[tuple[int, Binned, float]]:
+    records = defaultdict(list)
+    for entry in entries:
+        numbers = BytesIO(entry.numbers)
+        for series, length in zip(series_of(entry), np.frombuffer(entry.lengths, LENGTH).tolist(), strict=True):
+            records[series].append(numbers.read(NUMBER_BYTES * length))
+    for series, own in records.items():
+        points = Binned.read(b"".join(own))
+        yield series, points, points.total
+
+
+def _sort_plain(entries: Sequence[Entry]) -> Iterator[tuple[int, Batch, float]]:
     named = b"".join([entry.series for entry in entries])
     if named == named[: SERIES.itemsize] * (len(named) // SERIES.itemsize) and not any(e.weights for e in entries):
         # One busy series is folded often, and would feel the fixed cost of what follows.

@@ -6,6 +6,7 @@ from midstream.model.config import Config
 from midstream.model.labels import Labels
 from midstream.sketches.base import Rng
 from midstream.sketches.batch import Batch
+from midstream.sketches.binned import Binned
 from midstream.sketches.registry import AnySketch
 from midstream.stores.base import Series
 
@@ -47,7 +48,7 @@ def most_growth(config: Config, items: int, count: int) -> int:
 
 
 def with_payload(
-    series: Series, slot: int, payload: Batch | int, total: float, sampled: bool, config: Config, rng: Rng
+    series: Series, slot: int, payload: Batch | Binned | int, total: float, sampled: bool, config: Config, rng: Rng
 ) -> Series:
     """`total` is the sum of a batch."""
     lifetime, slots, growth = series.lifetime, series.slots, 0
@@ -61,11 +62,13 @@ def with_payload(
         fed, more = _fed(slots[at][1] if exists else None, payload, sampled, config, rng)
         slots = slots[:at] + ((slot, fed),) + slots[at + exists :]  # noqa: RUF005  # Quicker than unpacking.
         growth += more
-    count = series.count + (payload.count if isinstance(payload, Batch) else 0)
+    count = series.count + (0 if isinstance(payload, int) else payload.count)
     return Series(series.labels, count, series.total + total, lifetime, slots, series.size + growth, series.origin)
 
 
-def _fed(old: AnySketch | None, payload: Batch | int, sampled: bool, config: Config, rng: Rng) -> tuple[AnySketch, int]:
+def _fed(
+    old: AnySketch | None, payload: Batch | Binned | int, sampled: bool, config: Config, rng: Rng
+) -> tuple[AnySketch, int]:
     new = config.blank(rng) if old is None else old.copy()
     new._absorb(payload)  # type: ignore[arg-type]  # The service has matched the payload to the kind.
     new._sampled |= sampled

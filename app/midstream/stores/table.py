@@ -15,6 +15,7 @@ from midstream.model.labels import decode_labels, encode_labels
 from midstream.model.writes import WEIGHT, Block, pack
 from midstream.sketches.base import Rng
 from midstream.sketches.batch import Batch
+from midstream.sketches.binned import Binned
 from midstream.stores.base import Series
 from midstream.stores.clock import FAR_BEHIND, PATIENCE
 from midstream.stores.keys import Keys
@@ -53,7 +54,7 @@ class _Step(NamedTuple):
 
     place: int
     slot: int
-    payload: Batch | int
+    payload: Batch | Binned | int
     total: float
     sampled: bool
 
@@ -300,7 +301,8 @@ class Table:
         """One for each slot, oldest first; and how many values or increments are late."""
         window = self.config.window
         slot = self.now // window.slot if window else 0
-        entry = Entry(slot, pack("Q", places), pack("I", block.lengths), block.numbers, block.weights, block.sampled)
+        series, lengths = pack("Q", places), pack("I", block.lengths)
+        entry = Entry(slot, series, lengths, block.numbers, block.weights, block.sampled, block.binned)
         if not (window and (block.times or block.age)):
             return [entry], 0
         arrival = Arrival(window.slot, self.now, self.lead, max(self.horizon, window.first_slot(self.now, window.keep)))

@@ -40,8 +40,8 @@ def placed(entry: Entry, times: bytes, age: int, arrival: Arrival) -> list[Entry
     parts, start, first = [], 0, 0
     for end, last in zip(ends.tolist(), lengths.cumsum()[ends - 1].tolist(), strict=True):
         columns = series[start:end], lengths[start:end], numbers[first:last], weights[first:last]
-        own_series, own_lengths, own_numbers, own_weights = (column.tobytes() for column in columns)
-        parts.append(Entry(int(slots[start]), own_series, own_lengths, own_numbers, own_weights, entry.sampled))
+        own = [column.tobytes() for column in columns]
+        parts.append(Entry(int(slots[start]), own[0], own[1], own[2], own[3], entry.sampled, entry.binned))
         start, first = end, last
     return parts
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from midstream.api.media import json_body, read_values, require_json
 from midstream.api.parsing import parse
 from midstream.api.requests import Headers, parse_query, unknown_parameter
+from midstream.api.routes import otlp
 from midstream.api.routes.statsd import Statsd
 from midstream.api.timing import read_timing
 from midstream.exposition.refusals import Source
@@ -48,21 +49,24 @@ class Options(NamedTuple):
 
 
 def source_of(route: str) -> Source:
-    return "statsd" if route == STATSD else "http"
+    return "statsd" if route == STATSD else "otlp" if route in otlp.ROUTES else "http"
 
 
 class WriteRoutes:
-    def __init__(self, writer: Writer, limits: Limits, rules: Rules, tally: Tally) -> None:
+    def __init__(self, writer: Writer, limits: Limits, rules: Rules, tally: Tally, otlp_attributes: str = "") -> None:
         self._writer = writer
         self._limits = limits
         self._tally = tally
         self._json = JsonWrites(limits)
         self.statsd = Statsd(writer, limits, rules, tally)
+        telemetry = otlp.Otlp(writer, limits, otlp_attributes, tally)
         self.handlers: dict[str, Handler] = {
             VALUES: self._values,
             INCREMENTS: self._increments,
             INGEST: self._ingest,
             STATSD: self._statsd,
+            otlp.TRACES: telemetry.traces,
+            otlp.METRICS: telemetry.metrics,
         }
 
     async def _values(self, name: str, query: bytes, headers: Headers, body: bytes) -> bytes:

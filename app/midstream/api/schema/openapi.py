@@ -22,6 +22,7 @@ from midstream.api.schema.describing import (
     text_content,
     values_body,
 )
+from midstream.api.schema.otlp import otlp_operations
 
 _MODELS: list[type[BaseModel]] = [
     *(
@@ -140,13 +141,14 @@ def build_schema(app: FastAPI) -> Schema:
         description="Fleet-wide medians and counts, each with a proven error bound. Any body may be gzipped.",
         routes=app.routes,
     )
-    schema["paths"] = {path: {"post": post} for path, post in _write_operations().items()} | schema["paths"]
+    posts = _write_operations() | otlp_operations()
+    schema["paths"] = {path: {"post": post} for path, post in posts.items()} | schema["paths"]
     for path, operations in schema["paths"].items():
         for method, operation in operations.items():
             _correct(operation)
             if roles := roles_for(method.upper(), path, is_write=operation["tags"] == ["Writing"]):
                 operation["security"] = [{}, {"token": []}]
-                operation["responses"] = dict(sorted((operation["responses"] | problems(401, 403)).items()))
+                operation["responses"] = dict(sorted((problems(401, 403) | operation["responses"]).items()))
                 needs = f"Once tokens are set, it needs the {' or '.join(roles)} token."
                 operation["description"] = f"{operation.get('description', '')} {needs}".strip()
     _, models = models_json_schema(

@@ -124,7 +124,10 @@ class Guarantee(BaseModel):
     error: Literal["rank", "relative"]
     epsilon: float = Field(ge=0, description="What this answer achieved: 0 while it is exact.")
     delta: float = Field(ge=0, lt=1)
-    assumes: Literal["nothing", "random_order"]
+    assumes: Literal["nothing", "random_order", "sender_buckets"] = Field(
+        description="`sender_buckets`: that an OpenTelemetry sender put each value in the right bucket, and that any "
+        "extremes which it stated are true."
+    )
     worst_case_epsilon: float | None = Field(None, description="For `remedian`: the bound that holds in any order.")
     value_epsilon: float | None = Field(
         None,

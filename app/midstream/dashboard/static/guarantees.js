@@ -7,7 +7,10 @@ const SAMPLED = [
   "The bounds cover only what was stored, not what the sender left out or how weights were rounded.",
 ];
 
-const isExact = ({ epsilon, sampled }) => !epsilon && !sampled;
+const FROM_BUCKETS = "Some of this came as a sender's own buckets: the bounds are as coarse as those, and assume that they are right.";
+
+const trustsSender = ({ assumes }) => assumes === "sender_buckets";
+const isExact = (guarantee) => !guarantee.epsilon && !guarantee.sampled && !trustsSender(guarantee);
 const isRounded = (value) => number(value) !== allDigits(value);
 const needsRandomOrder = ({ epsilon, assumes }) => epsilon > 0 && assumes === "random_order";
 
@@ -37,6 +40,7 @@ export const counted = ({ count, wholeCount, lower, upper }) => ({ value: wholeC
 export function interval({ value, lower, upper, blurred }, guarantee) {
   if (lower == null) return "no values";
   if (guarantee.sampled) return guarantee.epsilon ? `${range(lower, upper)}, sampled` : "sampled";
+  if (trustsSender(guarantee) && !guarantee.epsilon) return "as the sender states";
   if (isExact(guarantee)) return blurred ? "rounded" : isRounded(value) ? `exactly ${allDigits(value)}` : "exact";
   return `${range(lower, upper)}${needsRandomOrder(guarantee) ? ", if in random order" : ""}`;
 }
@@ -53,8 +57,8 @@ export function intervalsCaption(answers) {
   return doubtful ? `each interval alone has ${confidence(doubtful.guarantee)}` : null;
 }
 
-function exactSentence(subject, estimates, { sampled }) {
-  if (sampled) return "The sketch has added no error to what was stored.";
+function exactSentence(subject, estimates, guarantee) {
+  if (!isExact(guarantee)) return "The sketch has added no error to what was stored.";
   if (estimates.some(({ blurred }) => blurred)) return "The only error above is from rounding.";
   return `${subject} above is exact${estimates.some(({ value }) => isRounded(value)) ? "; a rounded one has all its digits beneath it" : ""}.`;
 }
@@ -102,7 +106,7 @@ export function countSentences(answers) {
   return warned([`Taken one at a time, each count above is ${within(guarantee.epsilon)} of ${truth} ${surely(guarantee)}.`], guarantee);
 }
 
-const warned = (sentences, { sampled }) => (sampled ? [...SAMPLED, ...sentences] : sentences);
+const warned = (sentences, guarantee) => [...(guarantee.sampled ? SAMPLED : []), ...sentences, ...(trustsSender(guarantee) ? [FROM_BUCKETS] : [])];
 
 // In a few words, and a note, for these figures of one answer.
 export function accuracy(estimates, guarantee) {
@@ -110,6 +114,7 @@ export function accuracy(estimates, guarantee) {
   const rank = (share) => `±${percent(share, 2, "ceil")}`;
   const assumption = needsRandomOrder(guarantee) && `${surely(guarantee)}, if in random order; ${rank(worst)} in any order`;
   if (sampled) return ["sampled", "no bound covers what the sender left out"];
+  if (trustsSender(guarantee)) return [within(epsilon), "if the sender's buckets are right"];
   if (!epsilon) return estimates.some(({ value, blurred }) => blurred || isRounded(value)) ? [within(0), "only rounded"] : ["exact"];
   const [bound, sureness] = valueBound(guarantee) ?? [`rank ${rank(epsilon)}`, surely(guarantee)];
   return [bound, assumption || (estimates.length > 1 && sureness !== "always" ? `each alone ${sureness}` : sureness)];

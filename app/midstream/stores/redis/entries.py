@@ -52,6 +52,7 @@ def split_by_page(block: Block, tickets: list[bytes], slot_length: int) -> Entri
             block.numbers[NUMBER_BYTES * ends[start] : NUMBER_BYTES * ends[end]],
             block.weights[WEIGHT.itemsize * ends[start] : WEIGHT.itemsize * ends[end]],
             block.sampled,
+            block.binned,
         )
         record = encode_entry(entry, block.times[TIME.itemsize * start : TIME.itemsize * end], block.age)
         entries.pages.append(page_of(pages[start]))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 from midstream.model.config import Config
 from midstream.sketches.batch import Batch
+from midstream.sketches.binned import Binned
 from midstream.sketches.registry import AnySketch
 from midstream.stores.log import by_slot, sampled_series, series_of, sort_values, sum_events
 from midstream.stores.redis.coins import coins_for
@@ -137,7 +138,9 @@ def _replay_events(page: Page, done: Replay, config: Config) -> Replay:
     return Replay(len(page.log), totals, slots)
 
 
-def _fed(old: AnySketch | None, payload: Batch | int, config: Config, stamp: str, item: int, slot: int) -> AnySketch:
+def _fed(
+    old: AnySketch | None, payload: Batch | Binned | int, config: Config, stamp: str, item: int, slot: int
+) -> AnySketch:
     sketch = config.blank() if old is None else old.copy()
     sketch._rng = coins_for(stamp, item, slot)
     sketch._absorb(payload)  # type: ignore[arg-type]  # The service has matched the payload to the kind.

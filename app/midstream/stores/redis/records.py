@@ -4,8 +4,9 @@
     ledger  slots u32 | members u32 | slot ... | member ... | seal
       slot    number f64 | stamp, 16 characters | bytes f64 | a bit for each member that has a sketch there, u64
       member  series u64 | last write f64 | count f64 | sum f64
-    entry   version u8 | has weights u8 | sampled u8 | has times u8 | items u32 | age u64 |
+    entry   version u8 | form u8 | sampled u8 | has times u8 | items u32 | age u64 |
             series u64 ... | lengths u32 ... | times i64 ... | numbers | weights | CRC-32 u32
+      form    0 for numbers alone, 1 with weights, 2 for the records of `sketches.binned`
 
 A seal is the first 8 hexadecimal digits of the SHA-1 of all before it, which is the one checksum that Lua has.
 Damage is a ValueError.
@@ -38,7 +39,8 @@ _RECEIVED = struct.Struct("<16sddddd")
 _COUNTS = struct.Struct("<II")
 _SLOT = struct.Struct("<d16sdQ")
 _MEMBER = struct.Struct("<Qddd")
-_ENTRY = struct.Struct("<B???IQ")
+_ENTRY = struct.Struct("<BB??IQ")
+_PLAIN, _WEIGHTED, _BINNED = range(3)
 # What a record of the wrong length raises, and one with an infinity for a whole number.
 _MISFITS = (struct.error, OverflowError)
 
@@ -179,9 +181,8 @@ def decode_ledger(stamp: str, record: bytes) -> Ledger:
 
 def encode_entry(entry: Entry, times: bytes, age: int) -> bytes:
     """Without its slot, which Redis notes. `times` and `age` are as in a block."""
-    head = _ENTRY.pack(
-        VERSION, bool(entry.weights), entry.sampled, bool(times), len(entry.series) // SERIES.itemsize, age
-    )
+    form = _BINNED if entry.binned else _WEIGHTED if entry.weights else _PLAIN
+    head = _ENTRY.pack(VERSION, form, entry.sampled, bool(times), len(entry.series) // SERIES.itemsize, age)
     return add_checksum(b"".join([head, entry.series, entry.lengths, times, entry.numbers, entry.weights]))
 
 
@@ -205,7 +206,7 @@ def _decode_entry(slot: int, record: bytes) -> tuple[Entry, bytes, int]:
         body = strip_checksum(record)
     except ValueError:
         raise ValueError("a write fails its checksum") from None
-    version, weighted, sampled, timed, items, age = _ENTRY.unpack_from(body)
+    version, form, sampled, timed, items, age = _ENTRY.unpack_from(body)
     if version != VERSION:
         raise ValueError("a write has a format version that this release does not read")
     lengths_at = _ENTRY.size + items * SERIES.itemsize
@@ -213,10 +214,10 @@ def _decode_entry(slot: int, record: bytes) -> tuple[Entry, bytes, int]:
     numbers_at = times_at + timed * items * TIME.itemsize
     count = sum(struct.unpack_from(f"<{items}I", body, lengths_at))
     weights_at = numbers_at + count * NUMBER_BYTES
-    if len(body) != weights_at + weighted * count * WEIGHT.itemsize:
+    if form > _BINNED or len(body) != weights_at + (form == _WEIGHTED) * count * WEIGHT.itemsize:
         raise ValueError("a write is malformed")
     columns = body[_ENTRY.size : lengths_at], body[lengths_at:times_at], body[numbers_at:weights_at]
-    return Entry(slot, *columns, body[weights_at:], sampled), body[times_at:numbers_at], age
+    return Entry(slot, *columns, body[weights_at:], sampled, form == _BINNED), body[times_at:numbers_at], age
 
 
 def _seal(text: bytes) -> bytes:

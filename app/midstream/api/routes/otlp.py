@@ -1,0 +1,131 @@
+"""OTLP/HTTP: storing spans and data points, and replying as OpenTelemetry's senders expect."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from google.protobuf import json_format
+from google.protobuf.message import Message
+from opentelemetry.proto.collector.metrics.v1 import metrics_service_pb2
+from opentelemetry.proto.collector.trace.v1 import trace_service_pb2
+from starlette.responses import Response
+
+from midstream.api.media import JSON, media_of, unsupported_media
+from midstream.api.parsing import SHORT_TEXT_BYTES, parse
+from midstream.api.problems import headers_of
+from midstream.api.requests import Headers, parse_query, unknown_parameter
+from midstream.exposition.protobuf import delimited
+from midstream.exposition.service import Tally
+from midstream.formats.otlp import spans
+from midstream.formats.otlp.attributes import Labeller
+from midstream.formats.otlp.items import Items
+from midstream.formats.otlp.json_form import read_json
+from midstream.formats.otlp.metrics import read_metrics
+from midstream.formats.otlp.wire import read_protobuf
+from midstream.model.errors import Refusal
+from midstream.model.limits import Limits
+from midstream.model.times import MOST_AHEAD
+from midstream.service.writing import Writer
+
+TRACES, METRICS = ROUTES = "/v1/traces", "/v1/metrics"
+PROTOBUF = "application/x-protobuf"
+
+_READERS = {PROTOBUF: read_protobuf, "application/protobuf": read_protobuf, JSON: read_json}
+# Senders retry a 503, and neither a 408 nor a 507. OTLP's status for bad data is 400.
+_STATUSES = {408: 503, 507: 503, 422: 400}
+# The number of `message` in `google.rpc.Status`. OTLP has no use for its other fields.
+_MESSAGE = 2
+_MOST_CAUSES = 10
+
+
+class Otlp:
+    """`attributes` is the text of --otlp-attributes."""
+
+    def __init__(self, writer: Writer, limits: Limits, attributes: str, tally: Tally) -> None:
+        self._writer = writer.with_overflow()
+        self._limits = limits
+        self._tally = tally
+        self._labeller = Labeller(filter(None, map(str.strip, attributes.split(","))), limits)
+
+    async def traces(self, name: str, query: bytes, headers: Headers, body: bytes) -> bytes:
+        request, reply = trace_service_pb2.ExportTraceServiceRequest(), trace_service_pb2.ExportTraceServiceResponse()
+        grain = await self._writer.grain(spans.SKETCH)
+        rejected = await self._store(
+            query, headers, body, request, lambda items: spans.read_spans(request, self._labeller, grain, items), grain
+        )
+        if rejected:
+            reply.partial_success.rejected_spans = rejected.total()
+        return _encoded(reply, rejected, headers)
+
+    async def metrics(self, name: str, query: bytes, headers: Headers, body: bytes) -> bytes:
+        request = metrics_service_pb2.ExportMetricsServiceRequest()
+        reply = metrics_service_pb2.ExportMetricsServiceResponse()
+        rejected = await self._store(
+            query, headers, body, request, lambda items: read_metrics(request, self._labeller, items)
+        )
+        if rejected:
+            reply.partial_success.rejected_data_points = rejected.total()
+        return _encoded(reply, rejected, headers)
+
+    async def _store(
+        self,
+        query: bytes,
+        headers: Headers,
+        body: bytes,
+        request: Message,
+        read: Callable[[Items], None],
+        grain: int = 0,
+    ) -> Counter[Refusal]:
+        """Fills `request`, and stores what `read` finds in it. Gives how many spans or points each refusal is for."""
+        if parameters := parse_query(query):
+            raise unknown_parameter(parameters[0][0])
+        if (media := media_of(headers)) not in _READERS:
+            raise unsupported_media(media, f"{PROTOBUF} or {JSON}")
+        items = Items(self._limits, self._writer.clock() + MOST_AHEAD)
+
+        def find() -> str:
+            _READERS[media](body, request, self._limits)
+            read(items)
+            # A resend has the same bytes. All that is stored has a time, so a sender's next export has others.
+            return hashlib.sha256(body).hexdigest() + headers.get(b"idempotency-key", b"").decode("latin-1")
+
+        key = await parse(body, find, SHORT_TEXT_BYTES)
+        report = await self._writer.ingest_each(items.blocks(grain), items.counts, key)
+        self._tally.accepted += report.stored
+        for position, refusal in report.rejected:
+            # It may pass with time. The key keeps what was stored from counting again in the resend.
+            if _status(refusal) == 503:
+                raise refusal
+            items.rejected[refusal] += items.counts[position]
+        for refusal, count in items.rejected.items():
+            self._tally.refused(refusal, count, "otlp")
+        return items.rejected
+
+
+def reply_media(headers: Headers) -> str:
+    return PROTOBUF if _READERS.get(media_of(headers)) is read_protobuf else JSON
+
+
+def status_response(refusal: Refusal, headers: Headers) -> Response:
+    """An error, as a `google.rpc.Status`."""
+    status, media, message = _status(refusal), reply_media(headers), f"{refusal.code}: {refusal.detail}"
+    body = json.dumps({"message": message}) if media == JSON else delimited(_MESSAGE, message.encode())
+    return Response(body, status, headers_of(refusal, status), media)
+
+
+def _status(refusal: Refusal) -> int:
+    """A write meets a `config_conflict` only if its sketch was made anew under it."""
+    return 503 if refusal.code == "config_conflict" else _STATUSES.get(refusal.status, refusal.status)
+
+
+def _encoded(reply: Any, rejected: Counter[Refusal], headers: Headers) -> bytes:
+    if rejected:
+        causes = [f"{one.sent or one.sketch}: {one.detail}" for one, _ in rejected.most_common(_MOST_CAUSES)]
+        more = ["GET /v1/refusals has more"] if len(rejected) > _MOST_CAUSES else []
+        reply.partial_success.error_message = "\n".join(causes + more)
+    if reply_media(headers) == JSON:
+        return json_format.MessageToJson(reply, indent=None).encode()
+    encoded: bytes = reply.SerializeToString()
+    return encoded

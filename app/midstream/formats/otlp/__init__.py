@@ -1,0 +1,1 @@
+"""OpenTelemetry's protocol, OTLP: its requests to blocks."""
