@@ -3,9 +3,9 @@ import socket
 
 import pytest
 
+from midstream.api.routes import otlp
 from midstream.model.limits import Limits
 from midstream.server import replica
-from midstream.api.routes import otlp
 from midstream.server.settings import Settings
 from midstream.stores.memory import MemoryStore
 from tests.support.servers import ok, refused
