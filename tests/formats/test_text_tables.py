@@ -65,6 +65,9 @@ def test_durations_come_back_as_python_wrote_them(length):
         ("id,duration\n1,00:00:01.250\n2,00:00:02.500\n", {"column": "duration"}, [1250, 2500]),
         ("host,took\na,00:00:01.250\n", {}, [1250]),
         ("10:05:31\t12.5\n", {}, [12.5]),
+        ("day,at,n\n20.12.2026,10:05:31,7\n", {}, [7]),
+        ("n,op,ms\n1,get,2\n2,count,3\n", {"column": "ms"}, [2, 3]),
+        ('# run 5\n{"a":1}\n', {"column": "a"}, [1]),
         ("time,ms\n00:05:31,12.5\n", {}, [12.5]),
         ("day,class,answer,from,n\n2026-12-20,5xx,200 OK,10.0.0.1,7\n", {}, [7]),
         ("t,code,ms\n1797755662,200,7\n", {"time": "t", "labels": ["code"]}, [7]),
@@ -169,6 +172,13 @@ def test_json_lines_come_back_as_they_were_written(records):
     found = batches([text], "a.b", most=2, labels=["c"])
     pairs = [pair for rows in found for pair in zip(rows.values, rows.labels, strict=True)]
     assert pairs == [(value, (label.strip(),)) for value, label in records]
+
+
+def test_a_label_in_a_code_page_is_not_guessed():
+    data, choices = ["a,ms\nвход,1\n".encode("cp1251")], Choices(labels=["a"])
+    with pytest.raises(Refusal, match=r"line 2.*--encoding"):
+        list(TextReader(choices=choices).rows(data, 9))
+    assert next(TextReader(encoding="cp1251", choices=choices).rows(data, 9)).labels == [("вход",)]
 
 
 def test_a_pause_gives_the_rows_so_far_and_changes_none():

@@ -63,6 +63,7 @@ def test_the_table_and_what_is_said_beside_it(make_store):
         "skipped 1 cell by --skip",
         "durations are in ms",
     ]
+    assert "Caf\\xe9" in said("median", "--by", "a", input="a,ms\nCafé,1\n", env={"PYTHONIOENCODING": "ascii"})
     assert_one_line(run_midstream("median", "-q", 99, input="1"), "0.99")
     assert_one_line(run_midstream("median", "-q", 0.9, "--method", "sample", input="1"), "--method")
 

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--skip", action="append", default=[], metavar="TEXT", help="cells to skip, such as N/A or -1; repeatable"
     )
     parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or , where the file leaves it open")
-    parser.add_argument("--encoding", metavar="NAME", help="such as cp1251, for names and labels that are not ASCII")
+    parser.add_argument("--encoding", metavar="NAME", help="such as cp1251, for names and labels that are not in UTF-8")
 
 
 class Source:
@@ -59,7 +59,8 @@ class Source:
 
     def batches(self, most: int, interrupted: threading.Event | None = None) -> Generator["Rows", None, None]:
         """With `interrupted`, they are `paced`."""
-        chunks = self._chunks() if interrupted is None else paced(self._chunks(), interrupted)
+        is_file = os.path.isfile(0 if self._path == "-" else self._path)
+        chunks = self._chunks() if interrupted is None else paced(self._chunks(), interrupted, is_file)
         try:
             for number, rows in enumerate(self.reader.rows(chunks, most)):
                 if not number and self.reader.chosen:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
@@ -72,7 +73,8 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(json.dumps(answer))
     else:
-        print(_table(answer) if arguments.by else output.sentences(answer))
+        text = _table(answer) if arguments.by else output.sentences(answer)
+        print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
 
 
 def _by_group(spool: "Spool", by: list[str], qs: list[float], memory: int) -> dict[str, Any]:

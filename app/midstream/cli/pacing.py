@@ -32,11 +32,11 @@ def interrupts_put_off() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def paced(chunks: Iterable[bytes], interrupted: threading.Event) -> Iterator[bytes | None]:
+def paced(chunks: Iterable[bytes], interrupted: threading.Event, is_file: bool) -> Iterator[bytes | None]:
     """The chunks, and None whenever those since the last None have been kept waiting for half a second.
 
-    Once interrupted, it gives what is on its way and a None, and raises KeyboardInterrupt. That leaves a last line
-    without an end unread, as it must be: its writer may have been stopped within a number.
+    Once interrupted, it gives what is on its way, unless that is safe in a file, and a None, and raises
+    KeyboardInterrupt. That leaves a last line without an end unread: its writer may have been stopped within a number.
     """
     arrivals: queue.Queue[bytes | Exception] = queue.Queue(2)
     threading.Thread(target=_fetch, args=[chunks, arrivals], daemon=True).start()
@@ -59,7 +59,7 @@ def paced(chunks: Iterable[bytes], interrupted: threading.Event) -> Iterator[byt
             unsent, drained = True, drained + len(arrival) * interrupted.is_set()
             yield arrival
         if interrupted.is_set():
-            if drained > _DRAIN_BYTES or waited > 2 * _PATIENCE_SECONDS:
+            if is_file or drained > _DRAIN_BYTES or waited > 2 * _PATIENCE_SECONDS:
                 break
         elif waited > _PATIENCE_SECONDS:
             unsent, waited = False, 0.0

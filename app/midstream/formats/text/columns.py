@@ -19,6 +19,7 @@ FilledRows = list[tuple[int, list[str]]]
 _MEASURED = {"duration", "latency", "elapsed", "took", "rtt", "delay", "value", "ns", "ms", "millis", "seconds"}
 _NOT_MEASURED = {"id", "no", "nr", "index", "row", "seq", "status", "code", "port", "pid", "timestamp", "year"}
 _OF_METRICS = {"metric", "metric name", "measurement", "measure", "field", "variable", "unit"}
+_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}")
 _TIME_OF_DAY = re.compile(r"(0?[1-9]|1[0-9]|2[0-3]):[0-5][0-9](:[0-9.,]+)?")
 _MOST_LISTED = 30
 _MOST_JUDGED = 1000
@@ -76,7 +77,7 @@ def choose_column(layout: Layout, data: FilledRows, taken: Collection[int]) -> i
     # A column of errors, of values with units or of nothing yet must not lose to a column of row numbers.
     found = [at for at, cells in columns.items() if any(map(_is_numeric, cells)) or (layout.name(at) and not cells)]
     if len(found) != 1 or not _MEASURED.intersection(_words(layout.name(found[0]))):
-        found = [at for at, cells in columns.items() if at in found or _may_be_measured(layout, at, cells)]
+        found = [at for at in columns if at in found or _may_be_measured(layout, at, columns)]
     if len(found) > 1 or layout.width > _MOST_JUDGED:
         problem = f"columns {', '.join(map(layout.describe, found[:_MOST_LISTED]))} may all hold numbers"
     elif not found:
@@ -94,11 +95,12 @@ def _is_numeric(cell: str) -> bool:
     return plain and stands_for_a_value(cell)
 
 
-def _may_be_measured(layout: Layout, at: int, cells: list[str]) -> bool:
+def _may_be_measured(layout: Layout, at: int, columns: dict[int, list[str]]) -> bool:
     if _MEASURED.intersection(_words(layout.name(at))[-1:]):
         return True
-    is_time_of_day = at == 0 and all(map(_TIME_OF_DAY.fullmatch, cells))
-    return not is_time_of_day and any(map(looks_measured, cells))
+    follows_a_date = any(map(_DATE.fullmatch, columns.get(at - 1, [])))
+    is_time_of_day = (at == 0 or follows_a_date) and all(map(_TIME_OF_DAY.fullmatch, columns[at]))
+    return not is_time_of_day and any(map(looks_measured, columns[at]))
 
 
 def _is_named_as_no_measurement(name: str) -> bool:

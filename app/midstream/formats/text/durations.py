@@ -1,10 +1,9 @@
 """Cells that are durations, such as 12.5 ms, 1m2.5s and 00:00:01.250."""
 
+import math
 import re
 from decimal import Decimal
 from typing import NamedTuple
-
-from midstream.formats.text.numbers import possible_marks
 
 _SECOND = 10**9
 _SPELLINGS = {
@@ -19,10 +18,11 @@ _SPELLINGS = {
 NANOSECONDS = {name: length for length, names in _SPELLINGS.items() for name in names.split()}
 
 _LONGEST = 64
-_UNIT = re.compile(r" ?([a-df-zμ][a-z]*),? ?")  # An e starts an exponent.
+# Whether it is a number under the column's decimal mark shows only when it is read.
+_NUMBER = r"\.?[0-9][0-9.,']*+(?: [0-9]{3}[0-9.,]*+)*+(?:e[-+]?[0-9]+)?"
+_AMOUNT = re.compile(rf"({_NUMBER}) ?([a-zμ]+),? ?")
 # Without a fraction, 01:02 may be hours and minutes or minutes and seconds.
 _CLOCK = re.compile(r"(?:([0-9]+):(?=[0-5][0-9]:)|(?=.*[.,]))([0-9]+):([0-5][0-9])(?:[.,]([0-9]+))?")
-_SHAPE = re.compile(r"-?(?:PT)?[0-9.,].*(?:[A-Za-zμ]|:[0-9.,]+)")
 
 
 class Part(NamedTuple):
@@ -34,21 +34,20 @@ class Part(NamedTuple):
 
 def parts_of(cell: str) -> list[Part] | None:
     """What a tidy cell adds up to, or None if it is no duration."""
-    if len(cell) > _LONGEST or not _SHAPE.fullmatch(cell):
+    if len(cell) > _LONGEST or not (cell[-1:].isalpha() or ":" in cell):
         return None
-    # Java writes PT1M2.5S.
-    *pieces, rest = _UNIT.split(cell.removeprefix("-").removeprefix("PT").lower())
-    sign, parts = -1 if cell[0] == "-" else 1, list[Part]()
-    for number, unit in zip(pieces[::2], pieces[1::2], strict=True):
-        length = NANOSECONDS.get(unit)
-        if not length or not possible_marks(number) or number[0] in "+-":
+    text = cell.removeprefix("-").removeprefix("PT").lower()  # Java writes PT1M2.5S.
+    sign, at, longer = -1 if cell[0] == "-" else 1, 0, math.inf
+    parts: list[Part] = []
+    while amount := _AMOUNT.match(text, at):
+        length = NANOSECONDS.get(amount[2], math.inf)
+        if length >= longer:
             return None
-        if parts and length >= sign * parts[-1].nanoseconds:
-            return None
-        parts.append(Part(number, sign * length))
-    if not rest:
-        return parts
-    clock = _CLOCK.fullmatch(rest)
+        parts.append(Part(amount[1], sign * int(length)))
+        at, longer = amount.end(), length
+    if at == len(text):
+        return parts or None
+    clock = _CLOCK.fullmatch(text, at)
     # Python writes "1 day, 0:00:01", where a minus would belong to the days alone.
     if not clock or (parts and parts[-1].nanoseconds != NANOSECONDS["d"]):
         return None

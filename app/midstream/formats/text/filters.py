@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from midstream.formats.text.columns import Layout, metric_columns
-from midstream.formats.text.numbers import is_number
 from midstream.model.errors import Refusal, invalid, quote
 
 _SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "average", "avg", "mean", "median", "count"}
@@ -71,4 +70,6 @@ def summary_among(latest: Iterable[tuple[int, list[str]]]) -> Refusal | None:
 
 
 def _row_name(row: list[str]) -> str:
-    return next((cell for cell in row[:10] if cell.strip() and not is_number(cell)), "").strip().rstrip(":")
+    """The first cell that has text. Further along, max or count is more likely a label, but Total still is not."""
+    cells = [cell.strip().rstrip(":") for cell in row if cell.strip()]
+    return next((cell for cell in cells[:10] if cell.casefold() in ("total", "aggregated")), cells[0])

@@ -23,14 +23,14 @@ _MOST_DOTS = 8
 
 
 def is_json_lines(head: Sequence[str]) -> bool:
-    return bool(re.match(r'\s*\{\s*"', "".join(head)))
+    return bool(re.match(r'\s*\{\s*"', "".join(filter(_has_data, head))))
 
 
 class JsonLines:
     """A row has the field to read, the `others`, any that name a metric, and last the line, so that it is not empty."""
 
     def __init__(self, head: Sequence[str], column: str | None, others: Sequence[str]) -> None:
-        records = (_record(line, text) for line, text in enumerate(head, 1) if text.strip())
+        records = (_record(line, text) for line, text in enumerate(head, 1) if _has_data(text))
         self._known = list(dict.fromkeys(path for record in records for path in _paths(record)))
         if column is None:
             raise invalid(
@@ -51,7 +51,7 @@ class JsonLines:
                 yield line, PAUSED
                 continue
             line += 1
-            if text.strip():
+            if _has_data(text):
                 record = _record(line, text)
                 if self._unseen:
                     self._unseen = [field for field in self._unseen if _find(record, field) is _ABSENT]
@@ -64,6 +64,10 @@ class JsonLines:
 
     def _listed(self) -> str:
         return ", ".join(map(quote, self._known[:_MOST_LISTED]))
+
+
+def _has_data(text: str) -> bool:
+    return not text.isspace() and not text.startswith("# ")
 
 
 def _record(line: int, text: str) -> dict[str, Any]:

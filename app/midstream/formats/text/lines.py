@@ -19,6 +19,8 @@ NO_DELIMITER = "\x1f"
 PAUSE = ""
 PAUSED: list[str] = []
 
+UNDECODED = re.compile("[\udc80-\udcff]")
+
 _LONGEST_LINE = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,19 +44,19 @@ def _as_windows(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("midstream-windows", _as_windows)
 
 
-def decode_lines(chunks: Iterable[bytes | None], encoding: str | None) -> Iterator[str]:
-    """Lines that end in a newline, whatever they ended in."""
-    return chain.from_iterable(_lines_by_chunk(iter(chunks), encoding))
+def decode_lines(chunks: Iterable[bytes | None], encoding: str | None, may_guess: bool) -> Iterator[str]:
+    """Lines that end in a newline, whatever they ended in. Bytes that it may not guess at become `UNDECODED`."""
+    return chain.from_iterable(_lines_by_chunk(iter(chunks), encoding, may_guess))
 
 
-def _lines_by_chunk(chunks: Iterator[bytes | None], encoding: str | None) -> Iterator[list[str]]:
+def _lines_by_chunk(chunks: Iterator[bytes | None], encoding: str | None, may_guess: bool) -> Iterator[list[str]]:
     start, pause = b"", []
     for chunk in chunks:
         start += chunk or b""
         pause = [None] if chunk is None else []
         if len(start) >= 256 or (pause and b"\n" in start):
             break
-    decoder = io.IncrementalNewlineDecoder(_decoder(start, encoding), translate=True)
+    decoder = io.IncrementalNewlineDecoder(_decoder(start, encoding, may_guess), translate=True)
     rest, count = "", 0
     try:
         for chunk in chain([start], pause, (chunk for chunk in chunks if chunk != b""), [b""]):
@@ -76,7 +78,7 @@ def _lines_by_chunk(chunks: Iterator[bytes | None], encoding: str | None) -> Ite
         yield [rest + "\n"]
 
 
-def _decoder(start: bytes, declared: str | None) -> codecs.IncrementalDecoder:
+def _decoder(start: bytes, declared: str | None, may_guess: bool) -> codecs.IncrementalDecoder:
     for magic, what in _BINARY.items():
         if start.startswith(magic):
             raise Refusal("unreadable", f"this is {what}, not text; save or unpack it as CSV")
@@ -93,7 +95,8 @@ def _decoder(start: bytes, declared: str | None) -> codecs.IncrementalDecoder:
         raise Refusal(
             "unsupported_media", f"the encoding {quote(name)} is unknown; use one like utf-8 or cp1251"
         ) from None
-    return codec.incrementaldecoder("midstream-windows" if codec.name == "utf-8" else "strict")
+    fallback = "midstream-windows" if may_guess else "surrogateescape"
+    return codec.incrementaldecoder(fallback if codec.name == "utf-8" else "strict")
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:

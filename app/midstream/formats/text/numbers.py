@@ -29,7 +29,7 @@ def tidy(cell: str) -> str:
 
 def possible_marks(cell: str) -> str:
     """The decimal marks under which a tidy cell is a number: none, one or both."""
-    return "".join(mark for mark in MARKS if _SPELLINGS[mark].fullmatch(cell))
+    return ("." if _SPELLINGS["."].fullmatch(cell) else "") + ("," if _SPELLINGS[","].fullmatch(cell) else "")
 
 
 def is_number(cell: str) -> bool:

@@ -15,7 +15,7 @@ from midstream.formats.text.columns import CHOOSE_COLUMN, Layout, column_number,
 from midstream.formats.text.filters import OneMetric, Where, summary_among
 from midstream.formats.text.json_lines import JsonLines, is_json_lines
 from midstream.formats.text.layout import find_layout
-from midstream.formats.text.lines import PAUSE, PAUSED, Row, decode_lines, split_rows
+from midstream.formats.text.lines import PAUSE, PAUSED, UNDECODED, Row, decode_lines, split_rows
 from midstream.formats.text.times import read_time
 from midstream.formats.text.values import Converter
 from midstream.model.errors import Refusal, invalid, quote
@@ -96,7 +96,7 @@ class TextReader:
 
     def rows(self, chunks: Iterable[bytes | None], most: int) -> Iterator[Rows]:
         """Up to `most` at a time. None among the chunks asks for the rows so far."""
-        lines = decode_lines(chunks, self._encoding)
+        lines = decode_lines(chunks, self._encoding, may_guess=not self._choices.labels)
         head, pause = self._head(lines)
         lines, objects = chain(head, pause, lines), None
         if not any(map(str.strip, head)) and self._choices.columns:
@@ -199,7 +199,7 @@ class TextReader:
                 metric = metric or OneMetric(layout, row, [*where.columns, *label_places])
                 metric.check(line, row)
                 if label_places:
-                    labels.append(tuple([row[at].strip() for at in label_places]))
+                    labels.append(_labels(line, row, label_places))
                 if time_place is not None:
                     times.append(read_time(_time_cell(row, time_place, layout), line))
                 plain = not (metric.names or skip or self._choices.columns)
@@ -233,6 +233,14 @@ def _check_width(line: int, row: list[str], width: int) -> None:
             f"line {line} has {len(row)} cells, and the table has {width}; "
             "complete it, or put quotes around a cell that holds the delimiter"
         )
+
+
+def _labels(line: int, row: list[str], places: list[int]) -> tuple[str, ...]:
+    """A wrong guess at the code page would misspell them for good."""
+    labels = tuple([row[at].strip() for at in places])
+    if UNDECODED.search("".join(labels)):
+        raise invalid(f"line {line}: a label is not in UTF-8; name the file's code page, as with --encoding cp1252")
+    return labels
 
 
 def _time_cell(row: list[str], at: int, layout: Layout) -> str:

@@ -80,7 +80,9 @@ class Converter:
             raise invalid(f"line {line}: {quote(cell)} may not be minutes; give --unit if it is, or else remove the m")
         self.duration = self.duration or (line, cell)
         # In decimal, or 1.1 s would be 1100.0000000000002 ms.
-        nanoseconds = sum(Decimal(repr(self._number(line, part.number))) * part.nanoseconds for part in parts)
+        nanoseconds = Decimal(0)
+        for number, length in parts:
+            nanoseconds += Decimal(number if number.isdigit() else repr(self._number(line, number))) * length
         if not math.isfinite(value := float(nanoseconds / NANOSECONDS[self._unit or DEFAULT_UNIT])):
             raise _no_number(line, cell, ".")
         return value
