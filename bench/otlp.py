@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 
+from bench.connection import Connection
 from bench.options import Options
 from bench.processor import Meter
 from bench.rig import Rig, latencies
@@ -43,8 +44,9 @@ def _stored_rate(bodies: list[bytes], server: Replica, *others: Process) -> Call
     def measure() -> float:
         server.api.delete("/v1/sketches/span_ms")
         meter = Meter(server, *others)
-        for body in bodies:
-            otlp.post(server.api, "traces", body).raise_for_status()
+        with Connection(server.port) as connection:
+            for body in bodies:
+                connection.post("/v1/traces", body, otlp.PROTOBUF)
         # The count comes with a median, which cannot be given before every write is folded.
         expect("Midstream's count", server.api.ask("span_ms")["count"], _SPANS * len(bodies))
         return _SPANS * len(bodies) / sum(meter.seconds())
@@ -71,6 +73,6 @@ def measure(options: Options) -> Iterator[Row]:
                 _PARSING: lambda: _parsed_rate(bodies),
             },
         )
-    for store in ("memory", "Redis"):
+    for store, target in (("memory", 0.25), ("Redis", None)):
         work = f"OTLP, {_SPANS} spans of {_ATTRIBUTES} attributes, {store}"
-        yield Row(work, "k spans/s", rate[store] / 1e3, _PARSING, rate[_PARSING] / 1e3, target=0.25, is_rate=True)
+        yield Row(work, "k spans/s", rate[store] / 1e3, _PARSING, rate[_PARSING] / 1e3, target, is_rate=True)

@@ -8,7 +8,7 @@ from google.protobuf import json_format
 from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportMetricsServiceRequest
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 
-from midstream.formats.otlp import wire
+from midstream.formats.otlp import span_columns, wire
 from midstream.formats.otlp.attributes import Labeller
 from midstream.formats.otlp.items import Items
 from midstream.formats.otlp.json_form import read_json
@@ -76,6 +76,23 @@ def protobuf_body(data):
             assert not isinstance(_message(wire.read_protobuf, data[:1] + request.SerializeToString()), Refusal)
 
 
+def quick_spans(data):
+    """The quick reader finds what the careful one does, or leaves all to it."""
+    quick, careful, labeller = Items(LIMITS, otlp.START), Items(LIMITS, otlp.START), Labeller([], LIMITS)
+    took = outcome(span_columns.read_quickly, data[1:], labeller, 1000, quick)
+    assert took or data not in QUICK_SEEDS
+    # It does not look into the fields that it has no use for, and so may take a body that is wrong there.
+    if took and not isinstance(request := _message(wire.read_protobuf, b"\0" + data[1:]), Refusal):
+        if refusal := outcome(read_spans, request, labeller, 1000, careful):
+            assert took.code == refusal.code
+            return
+        assert took is True
+    elif took:
+        return
+    found = [(items.blocks(), items.counts, items.rejected.total()) for items in (quick, careful)]
+    assert found[0] == found[1]
+
+
 def json_body(data):
     """What is read can be stored, and comes to the same as in protobuf's own reader, where that takes it."""
     if isinstance(request := _message(read_json, data), Refusal):
@@ -99,3 +116,6 @@ PROTOBUF_SEEDS, JSON_SEEDS = (
     [bytes([otlp.signal_of(one) == "metrics"]) + otlp.encoded(one, media) for one in _DOCUMENTS]
     for media in (otlp.PROTOBUF, otlp.JSON)
 )
+_GOOD = [otlp.span(1.5, kind=2, status={"code": 2}, attributes=_OWN), otlp.span(2, "", otlp.NOW - 1), otlp.span(0, "")]
+# Joined messages are one, with the resources of both.
+QUICK_SEEDS = [b"\0" + otlp.encoded(otlp.traces(*_GOOD)) + otlp.encoded(otlp.traces(_GOOD[1], **{"a": 1}))]

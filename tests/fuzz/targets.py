@@ -14,7 +14,11 @@ class Check(NamedTuple):
 TARGETS = {
     "json": [Check(bodies.json_body, bodies.JSON_SEEDS)],
     "statsd": [Check(bodies.statsd_body, bodies.STATSD_SEEDS)],
-    "otlp": [Check(otlp.protobuf_body, otlp.PROTOBUF_SEEDS), Check(otlp.json_body, otlp.JSON_SEEDS)],
+    "otlp": [
+        Check(otlp.protobuf_body, otlp.PROTOBUF_SEEDS),
+        Check(otlp.quick_spans, otlp.QUICK_SEEDS + otlp.PROTOBUF_SEEDS),
+        Check(otlp.json_body, otlp.JSON_SEEDS),
+    ],
     "text": [Check(bodies.text_body, bodies.TEXT_SEEDS)],
     "small": [
         Check(bodies.binary_body, bodies.BINARY_SEEDS),

@@ -1,4 +1,6 @@
 import json
+import socket
+from urllib.parse import urlsplit
 
 import pytest
 from google.rpc.status_pb2 import Status
@@ -106,7 +108,7 @@ def in_a_scope(fields):
 
 
 @in_memory
-@pytest.mark.parametrize("depth", [60, 20_000])
+@pytest.mark.parametrize("depth", [49, 20_000])
 def test_a_deeply_nested_attribute_is_refused(api, depth):
     value = b""
     for _ in range(depth):
@@ -155,6 +157,14 @@ def test_the_limits_on_values_and_items_bound_a_request(serve):
     failed(send(api, {"resourceSpans": [{}] * 9}), 413, "resources")
     assert ok(api.get("/v1/sketches"))["sketches"] == []
     stored(api, traces(*[span(1)] * 6))
+
+
+@in_memory
+def test_a_body_that_stalls_asks_for_a_retry(serve):
+    address = urlsplit(serve(body_timeout="100ms").url)
+    with socket.create_connection((address.hostname, address.port), timeout=30) as sender:
+        sender.sendall(b"POST /v1/traces HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{")
+        assert sender.recv(4096).startswith(b"HTTP/1.1 503")
 
 
 @in_memory

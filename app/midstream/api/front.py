@@ -15,7 +15,7 @@ from midstream.api.access import Access
 from midstream.api.body import read_body
 from midstream.api.budget import SMALL_BYTES
 from midstream.api.problems import WrongMethod, not_http, problem_response
-from midstream.api.requests import IN_SCOPE, Headers, Reply, Request, parse_query
+from midstream.api.requests import IN_SCOPE, Reply, Request, parse_query
 from midstream.api.routes import otlp
 from midstream.api.routes.writes import INCREMENTS, VALUES, WriteRoutes, source_of
 from midstream.exposition.service import Tally
@@ -63,6 +63,15 @@ def is_probe(request: Request) -> bool:
     return request.url.partition(b"?")[0] in (b"/healthz", b"/readyz")
 
 
+def error_reply(refusal: Refusal, request: Request | None) -> Reply:
+    """In the form that the request's sender reads."""
+    if request and request.url.partition(b"?")[0].decode("latin-1") in otlp.ROUTES:
+        response = otlp.status_response(refusal, request.headers)
+    else:
+        response = problem_response(refusal)
+    return response.status_code, response.raw_headers, bytes(response.body)
+
+
 class Front:
     """Checks access, times and counts each request, and turns every failure into an error's reply."""
 
@@ -83,7 +92,7 @@ class Front:
                     raise request.failure or not_http()
                 reply = await (self._write(request, target) if is_write else self._delegate(request, target, scope))
             except Exception as error:
-                reply = self._problem(error, target if is_write else None, request.headers)
+                reply = self._problem(error, target if is_write else None, request)
             status = reply[0]
             return reply
         finally:
@@ -121,7 +130,7 @@ class Front:
             raise request.budget.refusal()
         return messages[0]["status"], messages[0]["headers"], body
 
-    def _problem(self, error: Exception, write: _Target | None, headers: Headers) -> Reply:
+    def _problem(self, error: Exception, write: _Target | None, request: Request) -> Reply:
         if not isinstance(error, Refusal):
             log.error("A request failed", exc_info=error)
             error = Refusal("internal", "the server failed; its log has the cause")
@@ -133,9 +142,7 @@ class Front:
             self._tally.refused(error.about(write.name) if named else error, 1, source_of(write.route))
         # Its frames hold the body, and are in a cycle with it that only a rare collection would free.
         error.__traceback__ = error.__context__ = None
-        is_otlp = write is not None and write.route in otlp.ROUTES
-        response = otlp.status_response(error, headers) if is_otlp else problem_response(error)
-        return response.status_code, response.raw_headers, bytes(response.body)
+        return error_reply(error, request)
 
 
 async def _nothing() -> Message:

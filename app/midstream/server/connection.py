@@ -15,8 +15,8 @@ import httptools
 from uvicorn.server import ServerState
 
 from midstream.api.budget import Share
-from midstream.api.front import Front, changes_nothing, is_probe
-from midstream.api.problems import not_http, problem_response
+from midstream.api.front import Front, changes_nothing, error_reply, is_probe
+from midstream.api.problems import not_http
 from midstream.api.requests import Reply, Request
 from midstream.model.errors import Refusal
 from midstream.server.admission import Admission, Wait
@@ -89,8 +89,7 @@ class Connection(asyncio.Protocol):
     def dismiss(self, refusal: Refusal | None) -> None:
         wait = self.waiting_for()
         if refusal and (self._in_head if wait is Wait.HEAD else wait is Wait.BODY and self._queue):
-            response = problem_response(refusal)
-            self._send((response.status_code, response.raw_headers, bytes(response.body)), close=True)
+            self._send(error_reply(refusal, self._receiving), close=True)
         if refusal and self._receiving:
             self._receiving.fail(refusal)
         # It is no longer watched, so it cannot be left to wait for a client that may not read.

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from google.protobuf import json_format
@@ -18,21 +19,24 @@ from midstream.api.problems import headers_of
 from midstream.api.requests import Headers, parse_query, unknown_parameter
 from midstream.exposition.protobuf import delimited
 from midstream.exposition.service import Tally
-from midstream.formats.otlp import spans
+from midstream.formats.otlp import span_columns, spans
 from midstream.formats.otlp.attributes import Labeller
 from midstream.formats.otlp.items import Items
 from midstream.formats.otlp.json_form import read_json
 from midstream.formats.otlp.metrics import read_metrics
 from midstream.formats.otlp.wire import read_protobuf
 from midstream.model.errors import Refusal
-from midstream.model.limits import Limits
+from midstream.model.limits import MIB, Limits
 from midstream.model.times import MOST_AHEAD
 from midstream.service.writing import Writer
 
 TRACES, METRICS = ROUTES = "/v1/traces", "/v1/metrics"
 PROTOBUF = "application/x-protobuf"
 
-_READERS = {PROTOBUF: read_protobuf, "application/protobuf": read_protobuf, JSON: read_json}
+# Fills a message from a body.
+_Decode = Callable[[bytes, Message, Limits], None]
+
+_READERS: dict[str, _Decode] = {PROTOBUF: read_protobuf, "application/protobuf": read_protobuf, JSON: read_json}
 # Senders retry a 503, and neither a 408 nor a 507. OTLP's status for bad data is 400.
 _STATUSES = {408: 503, 507: 503, 422: 400}
 # The number of `message` in `google.rpc.Status`. OTLP has no use for its other fields.
@@ -50,48 +54,42 @@ class Otlp:
         self._labeller = Labeller(filter(None, map(str.strip, attributes.split(","))), limits)
 
     async def traces(self, name: str, query: bytes, headers: Headers, body: bytes) -> bytes:
-        request, reply = trace_service_pb2.ExportTraceServiceRequest(), trace_service_pb2.ExportTraceServiceResponse()
+        decode, items, labeller = _decoder(query, headers), self._no_items(), self._labeller
         grain = await self._writer.grain(spans.SKETCH)
-        rejected = await self._store(
-            query, headers, body, request, lambda items: spans.read_spans(request, self._labeller, grain, items), grain
-        )
-        if rejected:
+
+        def read() -> None:
+            decode(body, request := trace_service_pb2.ExportTraceServiceRequest(), self._limits)
+            spans.read_spans(request, labeller, grain, items)
+
+        quickly = partial(span_columns.read_quickly, body, labeller, grain, items)
+        if not (decode is read_protobuf and await parse(body, quickly, span_columns.SHORT_BYTES)):
+            await parse(body, read, SHORT_TEXT_BYTES)
+        reply = trace_service_pb2.ExportTraceServiceResponse()
+        if rejected := await self._store(items, headers, body, grain):
             reply.partial_success.rejected_spans = rejected.total()
         return _encoded(reply, rejected, headers)
 
     async def metrics(self, name: str, query: bytes, headers: Headers, body: bytes) -> bytes:
-        request = metrics_service_pb2.ExportMetricsServiceRequest()
+        decode, items = _decoder(query, headers), self._no_items()
+
+        def read() -> None:
+            decode(body, request := metrics_service_pb2.ExportMetricsServiceRequest(), self._limits)
+            read_metrics(request, self._labeller, items)
+
+        await parse(body, read, SHORT_TEXT_BYTES)
         reply = metrics_service_pb2.ExportMetricsServiceResponse()
-        rejected = await self._store(
-            query, headers, body, request, lambda items: read_metrics(request, self._labeller, items)
-        )
-        if rejected:
+        if rejected := await self._store(items, headers, body):
             reply.partial_success.rejected_data_points = rejected.total()
         return _encoded(reply, rejected, headers)
 
-    async def _store(
-        self,
-        query: bytes,
-        headers: Headers,
-        body: bytes,
-        request: Message,
-        read: Callable[[Items], None],
-        grain: int = 0,
-    ) -> Counter[Refusal]:
-        """Fills `request`, and stores what `read` finds in it. Gives how many spans or points each refusal is for."""
-        if parameters := parse_query(query):
-            raise unknown_parameter(parameters[0][0])
-        if (media := media_of(headers)) not in _READERS:
-            raise unsupported_media(media, f"{PROTOBUF} or {JSON}")
-        items = Items(self._limits, self._writer.clock() + MOST_AHEAD)
+    def _no_items(self) -> Items:
+        return Items(self._limits, self._writer.clock() + MOST_AHEAD)
 
-        def find() -> str:
-            _READERS[media](body, request, self._limits)
-            read(items)
-            # A resend has the same bytes. All that is stored has a time, so a sender's next export has others.
-            return hashlib.sha256(body).hexdigest() + headers.get(b"idempotency-key", b"").decode("latin-1")
-
-        key = await parse(body, find, SHORT_TEXT_BYTES)
+    async def _store(self, items: Items, headers: Headers, body: bytes, grain: int = 0) -> Counter[Refusal]:
+        """Gives how many spans or points each refusal is for."""
+        # A resend has the same bytes. All that is stored has a time, so a sender's next export has others.
+        digest = await parse(body, lambda: hashlib.sha256(body).hexdigest(), MIB)
+        key = digest + headers.get(b"idempotency-key", b"").decode("latin-1")
         report = await self._writer.ingest_each(items.blocks(grain), items.counts, key)
         self._tally.accepted += report.stored
         for position, refusal in report.rejected:
@@ -102,6 +100,14 @@ class Otlp:
         for refusal, count in items.rejected.items():
             self._tally.refused(refusal, count, "otlp")
         return items.rejected
+
+
+def _decoder(query: bytes, headers: Headers) -> _Decode:
+    if parameters := parse_query(query):
+        raise unknown_parameter(parameters[0][0])
+    if (media := media_of(headers)) not in _READERS:
+        raise unsupported_media(media, f"{PROTOBUF} or {JSON}")
+    return _READERS[media]
 
 
 def reply_media(headers: Headers) -> str:

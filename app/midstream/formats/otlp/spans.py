@@ -18,11 +18,12 @@ _STATUSES = dict(enumerate(["unset", "ok", "error"]))
 
 # By the spans' name, kind, status and chosen attributes, and by the number of the grain in which they ended.
 _Durations = defaultdict[tuple[str, int, int, Tags, int], list[float]]
+ByResource = defaultdict[Tags, _Durations]
 
 
 def read_spans(request: ExportTraceServiceRequest, labeller: Labeller, grain: int, items: Items) -> None:
     """The spans of a series that end within one `grain` of milliseconds are one item."""
-    by_resource = defaultdict[Tags, _Durations](lambda: defaultdict(list))
+    by_resource: ByResource = defaultdict(lambda: defaultdict(list))
     items.expect_groups(len(request.resource_spans))
     for resource in request.resource_spans:
         items.expect_groups(len(resource.scope_spans))
@@ -30,6 +31,10 @@ def read_spans(request: ExportTraceServiceRequest, labeller: Labeller, grain: in
         for scope in resource.scope_spans:
             items.expect_values(len(scope.spans))
             _gather(scope.spans, labeller.chosen, grain * NANOSECONDS_A_MS, durations, items)
+    add_spans(by_resource, labeller, grain, items)
+
+
+def add_spans(by_resource: ByResource, labeller: Labeller, grain: int, items: Items) -> None:
     for of_resource, durations in by_resource.items():
         for (name, kind, status, chosen, number), values in durations.items():
             own = (

@@ -34,7 +34,7 @@ class _Shape(NamedTuple):
 def read_protobuf(body: bytes, message: Message, limits: Limits) -> None:
     descriptor: Any = message.DESCRIPTOR
     try:
-        if not _is_harmless(body):
+        if not is_harmless(body):
             _walk(body, 0, len(body), descriptor, _SIZE_A_VALUE * limits.max_values + _SPARE_SIZE, 0)
         message.ParseFromString(body)
     except (DecodeError, IndexError, UnicodeDecodeError):
@@ -49,7 +49,7 @@ def too_many_fields() -> Refusal:
     return Refusal("too_large", "the body has more fields than --max-values allows; export smaller batches")
 
 
-def _is_harmless(body: bytes) -> bool:
+def is_harmless(body: bytes) -> bool:
     """Each byte could be a number of an array, and each that has the right last bits could start a message."""
     if len(body) * (1 + _LARGEST_SIZE) <= _HARMLESS_SIZE:
         return True

@@ -1,0 +1,146 @@
+"""The quick reader of spans in protobuf. It only ever says yes: what it doubts goes to the careful one in `spans.py`.
+
+To read five fields of each span from Python costs more than to parse all of it. So the same bytes are parsed as other
+types of message, here called *views*, and protobuf does the picking: it can discard the fields that a view leaves
+out, and where a view has one message in place of many it joins their fields into arrays.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from google.protobuf import descriptor_pool, message_factory
+from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorProto
+from google.protobuf.message import DecodeError
+from opentelemetry.proto.resource.v1.resource_pb2 import Resource
+from opentelemetry.proto.trace.v1.trace_pb2 import Span
+
+from midstream.formats.otlp.attributes import Labeller
+from midstream.formats.otlp.items import NANOSECONDS_A_MS, Items
+from midstream.formats.otlp.spans import ByResource, add_spans
+from midstream.formats.otlp.wire import is_harmless
+from midstream.model.limits import MIB
+from midstream.model.memo import Memo
+
+# About a millisecond's worth, and as much as an SDK's batch usually takes.
+SHORT_BYTES = 1 << 18
+
+# A *part* is a resource, a scope or an item.
+_BYTES_A_PART, _SPARE_PARTS = 1024, 16
+_FEWEST_LONG_LEVELS = 8
+
+# For each field: its name, its number in OTLP, and a scalar's type or a message's fields. In a list, it is repeated.
+_Fields = dict[str, tuple[int, Any]]
+
+
+def _view(fields: _Fields) -> Any:
+    file = FileDescriptorProto(name="view", syntax="proto3")
+
+    def declare(name: str, own: _Fields) -> None:
+        message = file.message_type.add(name=name)
+        for field_name, (number, shape) in own.items():
+            field = message.field.add(name=field_name, number=number, label=FieldDescriptorProto.LABEL_OPTIONAL)
+            if isinstance(shape, list):
+                field.label, (shape,) = field.LABEL_REPEATED, shape
+            if isinstance(shape, dict):
+                field.type, field.type_name = field.TYPE_MESSAGE, f"{name}_{field_name}"
+                declare(field.type_name, shape)
+            else:
+                field.type = getattr(field, f"TYPE_{shape.upper()}")
+
+    declare("View", fields)
+    (pool := descriptor_pool.DescriptorPool()).Add(file)
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("View"))
+
+
+def _each_span(shape: Any) -> Any:
+    return _view({"resources": (1, [{"resource": (1, ["bytes"]), "scopes": (2, [{"spans": (2, [shape])}])}])})
+
+
+_NAMING = {"name": (5, "string"), "kind": (6, "int32"), "status": (15, {"code": (3, "int32")})}
+_Wanted = _each_span(_NAMING | {"start": (7, "fixed64"), "end": (8, "fixed64")})
+_Named, _Raw = _each_span(_NAMING), _each_span("bytes")
+_Times = _view({"all": (1, {"all": (2, {"all": (2, {"starts": (7, ["fixed64"]), "ends": (8, ["fixed64"])})})})})
+
+
+def _naming(raw: bytes) -> tuple[str, int, int]:
+    span = Span.FromString(raw)
+    return span.name, span.kind, span.status.code
+
+
+_namings = Memo(_naming, lambda raw, _: 300 + 5 * len(raw), 4 * MIB)
+
+
+def read_quickly(body: bytes, labeller: Labeller, grain: int, items: Items) -> bool:
+    """Whether it did what `read_spans` would. If not, `items` is as it was.
+
+    It also leaves a body that would take much Python for its size, so that a short one can be read on the event loop.
+    """
+    if labeller.chosen or not is_harmless(body) or _may_nest_deeply(body):
+        return False
+    most_parts = _SPARE_PARTS + len(body) // _BYTES_A_PART
+    try:
+        # From here on a span has each field at most once, so arrays as long as the spans are in step with them.
+        wanted = _kept(_Wanted, body)
+        resources = _Raw.FromString(_kept(_Named, wanted)).resources
+        if len(resources) > most_parts or (groups := sum([1 + len(one.scopes) for one in resources])) > most_parts:
+            return False
+        origins = [Resource.FromString(b"".join(one.resource)) for one in resources]
+    except DecodeError:
+        return False
+    namings = [[raw for scope in one.scopes for raw in scope.spans[:]] for one in resources]
+    if (spans := _timed(wanted, count := sum(map(len, namings)), grain)) is None:
+        return False
+    found = [_grouped(own, islice(spans, len(own))) for own in namings]
+    if sum(map(len, found)) + sum([len(one.attributes) for one in origins]) // 8 > most_parts:
+        return False
+    by_resource: ByResource = defaultdict(lambda: defaultdict(list))
+    for origin, own in zip(origins, found, strict=True):
+        durations = by_resource[labeller.of_resource(origin)]
+        for (raw, number), values in own.items():
+            durations[*_namings[raw], (), number] += values
+    items.expect_groups(groups)
+    items.expect_values(count)
+    items.expect_items(sum(map(len, by_resource.values())))
+    add_spans(by_resource, labeller, grain, items)
+    return True
+
+
+def _timed(wanted: bytes, count: int, grain: int) -> Iterator[tuple[int, float]] | None:
+    """For each span, the number of the grain in which it ended, and its duration. None if any is in doubt."""
+    times = _Times.FromString(wanted).all.all.all
+    starts, ends = np.array(times.starts, np.uint64), np.array(times.ends, np.uint64)
+    # A time of 0 is left out of `wanted`. Below 2^53 a float64 divides as Python's integers do.
+    if not len(starts) == len(ends) == count or (starts > ends).any() or ((lengths := ends - starts) >> 53).any():
+        return None
+    return zip((ends // (grain * NANOSECONDS_A_MS)).tolist(), (lengths / NANOSECONDS_A_MS).tolist(), strict=True)
+
+
+def _grouped(namings: list[bytes], spans: Iterator[tuple[int, float]]) -> dict[tuple[bytes, int], list[float]]:
+    groups = defaultdict(list)
+    for raw, (number, duration) in zip(namings, spans, strict=True):
+        groups[raw, number].append(duration)
+    return groups
+
+
+def _kept(view: Any, body: bytes) -> bytes:
+    message = view.FromString(body)
+    message.DiscardUnknownFields()
+    kept: bytes = message.SerializeToString()
+    return kept
+
+
+def _may_nest_deeply(body: bytes) -> bool:
+    """Whether several long arrays or maps seem to start in it: a tag, a length of 128 or more, and an entry's tag.
+
+    The outer levels of an attribute that is too deep are such. The views pass over attributes, so a miss does no harm.
+    """
+    data = np.frombuffer(body, np.uint8)
+    # One comparison finds the tags of an array and of a map, and two others.
+    at = np.flatnonzero((data[:-5] & 0xE7 == 0x22) & (data[1:-4] >= 0x80))
+    at = at[(data[at] == 0x2A) | (data[at] == 0x32)] + 2
+    for _ in range(2):
+        at += data[at] >> 7
+    return int(np.count_nonzero(data[at + 1] == 0x0A)) >= _FEWEST_LONG_LEVELS
