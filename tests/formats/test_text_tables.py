@@ -78,6 +78,8 @@ def test_durations_come_back_as_python_wrote_them(length):
         ("metric,ms\nlogin,1\nlogout,2\n", {}, [1, 2]),
         (log("Mozilla/5.0 (X11; Linux x86_64)", "curl/8"), {"column": "11"}, [0.025, 0.125]),
         (log("A (KHTML, like Gecko)", r"say \"hi\" | 3; 4"), {"column": "11"}, [0.025, 0.125]),
+        (log("Mozilla/5.0 (Android; 14; Mobile)"), {"column": "11"}, [0.025]),
+        ('path ms agent\n/a 12 "A (X11; Linux)"\n/b 7 "B (X11; Linux)"\n', {"column": "ms"}, [12, 7]),
         ("2026-12-20 10:05:31,250 INFO 12.5\n", {"column": "4"}, [12.5]),
         ('{"latency":1200000,"code":200}\n{"latency":1400000,"code":200}', {"column": "latency"}, [1.2e6, 1.4e6]),
         ('{"a.b":{"c":"1.5s"},"ok":true}\n{"a.b":{"c":9}}', {"column": "a.b.c", "where": [("ok", "true")]}, [1500]),
