@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import httpx
 
 from midstream.client.calls import Call, MidstreamError
+from midstream.client.clients import run_blocking
 from midstream.client.exchange import Endpoint, Retries
 from midstream.model.errors import CommandError
 
@@ -29,11 +30,23 @@ def _read_piece(response: httpx.Response) -> Reply:
     return Reply(response.content, "" if cursor == "end" else cursor)
 
 
+class _Endpoint(Endpoint):
+    """It also reads the one reply that is not JSON."""
+
+    has_answered = False
+
+    def read(self, call: Call[T], outcome: httpx.Response | httpx.RequestError) -> T:
+        if isinstance(outcome, httpx.Response):
+            self.has_answered = True
+            if call.path.endswith("/dump") and outcome.is_success:
+                return call.read(outcome)
+        return super().read(call, outcome)
+
+
 class Admin:
     def __init__(self, url: str | None) -> None:
-        self._endpoint = Endpoint(url, None)
+        self._endpoint = _Endpoint(url, None)
         self._http = httpx.Client(base_url=self._endpoint.url, timeout=60)
-        self._retry_for = _FIRST_SECONDS
 
     def __enter__(self) -> Self:
         return self
@@ -52,8 +65,7 @@ class Admin:
             yield from names
 
     def dump(self, name: str, cursor: str) -> Reply:
-        call = Call("POST", f"/v1/sketches/{name}/dump", "admin", _read_piece, [("cursor", cursor)])
-        return self._run(call, binary=True)
+        return self._run(Call("POST", f"/v1/sketches/{name}/dump", "admin", _read_piece, [("cursor", cursor)]))
 
     def restore(self, name: str, upload: str, offset: int, piece: bytes) -> int | None:
         """The offset that the service wants next, or None once the sketch is restored."""
@@ -64,20 +76,11 @@ class Admin:
         path, query = f"/v1/sketches/{name}/restore", [("upload", upload), ("offset", str(offset))]
         return self._run(Call("POST", path, "admin", read, query, piece, {"Content-Type": _BINARY}))
 
-    def _run(self, call: Call[T], binary: bool = False) -> T:
-        retries = Retries(self._retry_for)
-        while True:
-            try:
-                outcome: httpx.Response | httpx.RequestError = self._http.request(**self._endpoint.request(call))
-            except httpx.RequestError as error:
-                outcome = error
-            if isinstance(outcome, httpx.Response):
-                self._retry_for = _LATER_SECONDS
-                if binary and outcome.is_success:
-                    return call.read(outcome)
-            try:
-                return self._endpoint.read(call, outcome)
-            except MidstreamError as error:
-                if error.code == "not_found":
-                    raise CommandError("the service has no such route: check --url, or upgrade the service") from None
-                time.sleep(retries.pause_after(error))
+    def _run(self, call: Call[T]) -> T:
+        retries = Retries(_LATER_SECONDS if self._endpoint.has_answered else _FIRST_SECONDS)
+        try:
+            return run_blocking(self._http, self._endpoint, call, retries, lambda seconds, _: time.sleep(seconds))
+        except MidstreamError as error:
+            if error.code == "not_found":
+                raise CommandError("the service has no such route: check --url, or upgrade the service") from None
+            raise
