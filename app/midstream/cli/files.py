@@ -6,13 +6,13 @@ import os
 import stat
 import sys
 import threading
-import time
 import zlib
 from collections.abc import Generator, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from midstream.cli.arguments import label
 from midstream.cli.pacing import paced
+from midstream.cli.progress import ProgressLine
 from midstream.model.errors import Refusal
 
 if TYPE_CHECKING:
@@ -55,24 +55,27 @@ class Source:
         self.reader = TextReader(arguments.column, arguments.decimal, arguments.encoding, choices)
         self._path: str = arguments.file
         self._name = "standard input" if self._path == "-" else self._path
-        self._progress = _Progress()
+        # How much has been read, where the size is known.
+        self._share: float | None = None
 
     def batches(self, most: int, interrupted: threading.Event | None = None) -> Generator["Rows", None, None]:
         """With `interrupted`, they are `paced`."""
         is_file = os.path.isfile(0 if self._path == "-" else self._path)
         chunks = self._chunks() if interrupted is None else paced(self._chunks(), interrupted, is_file)
+        progress, values = ProgressLine(), 0
         try:
             for number, rows in enumerate(self.reader.rows(chunks, most)):
                 if not number and self.reader.chosen:
                     print(f"reading column {self.reader.chosen}; --column picks another", file=sys.stderr)
                 yield rows
-                self._progress.show(len(rows.values))
+                values += len(rows.values)
+                progress.show(f"{_bar(self._share)}{values:,} values")
         except Refusal as refusal:
             raise refusal.within(f"{self._name}: ") from None
         except (OSError, EOFError, zlib.error) as error:
             raise Refusal("unreadable", f"{self._name}: {getattr(error, 'strerror', None) or error}") from None
         finally:
-            self._progress.clear()
+            progress.clear()
 
     def _chunks(self) -> Iterator[bytes]:
         with open(0 if self._path == "-" else self._path, "rb", closefd=self._path != "-") as raw:
@@ -82,7 +85,7 @@ class Source:
             file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
             while chunk := file.read1(_CHUNK_BYTES):
                 if stat.S_ISREG(status.st_mode) and status.st_size:
-                    self._progress.share = min(1.0, raw.tell() / status.st_size)
+                    self._share = min(1.0, raw.tell() / status.st_size)
                 yield chunk
 
     def report(self) -> None:
@@ -99,20 +102,5 @@ class Source:
             print("no cell has a unit, so --unit converted nothing", file=sys.stderr)
 
 
-class _Progress:
-    def __init__(self) -> None:
-        # How much has been read, where the size is known.
-        self.share: float | None = None
-        self._values = 0
-        self._shown: float | None = None
-
-    def show(self, values: int) -> None:
-        self._values += values
-        if sys.stderr.isatty() and (self._shown is None or time.monotonic() - self._shown > 0.1):
-            self._shown, share = time.monotonic(), self.share
-            bar = "" if share is None else f"[{'#' * round(share * _BAR_WIDTH):{_BAR_WIDTH}}] {share:4.0%}  "
-            print(f"\r{bar}{self._values:,} values", end="", file=sys.stderr, flush=True)
-
-    def clear(self) -> None:
-        if self._shown is not None:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+def _bar(share: float | None) -> str:
+    return "" if share is None else f"[{'#' * round(share * _BAR_WIDTH):{_BAR_WIDTH}}] {share:4.0%}  "

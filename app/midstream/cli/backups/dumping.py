@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 from midstream.cli import remote
 from midstream.cli.backups.admin import Admin
-from midstream.cli.backups.progress import ProgressLine, megabytes, sketches
+from midstream.cli.progress import ProgressLine, megabytes, sketches
 from midstream.client import MidstreamError
 from midstream.model.errors import CommandError
 from midstream.model.labels import check_name
