@@ -4,7 +4,9 @@ DEV := .venv/dev
 BENCH := .venv/bench
 DEPLOY := .venv/deploy
 FUZZ := .venv/fuzz
-SLOW := tests/process/test_files.py tests/client/test_servers.py tests/backups tests/dashboard tests/deploy tests/otlp tests/redis tests/sketches/test_papers.py tests/test_audit.py tests/test_chaos.py
+SLOW := tests/backups tests/dashboard tests/deploy tests/otlp tests/redis tests/test_audit.py tests/test_chaos.py
+SLOW += tests/api/test_schema.py tests/client/test_servers.py tests/process/test_commands.py tests/process/test_files.py
+SLOW += tests/sketches/test_kll_size.py tests/sketches/test_papers.py
 
 .PHONY: run demo test test-slow lint check-deploy audit bench soak chaos fuzz
 
