@@ -4,6 +4,7 @@ from urllib.parse import urlsplit
 
 import pytest
 from google.rpc.status_pb2 import Status
+from opentelemetry.proto.trace.v1.trace_pb2 import Span
 
 from midstream.exposition.protobuf import delimited
 from midstream.formats.otlp import wire
@@ -113,7 +114,8 @@ def test_a_deeply_nested_attribute_is_refused(api, depth):
     value = b""
     for _ in range(depth):
         value = delimited(5, delimited(1, value))
-    nested = in_a_scope(delimited(2, delimited(9, delimited(2, value))))
+    times = Span(start_time_unix_nano=NOW, end_time_unix_nano=NOW).SerializeToString()
+    nested = in_a_scope(delimited(2, times + delimited(9, delimited(2, value))))
     failed(post(api, "traces", nested), 400, "nested")
     failed(post(api, "traces", nested + in_a_scope(b"\x12\x00" * 700_000)), 400, "nested")
     text = '{"arrayValue":{"values":[' * depth + "]}}" * depth
