@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 
 from bench.connection import Connection
+from bench.load import CONNECTIONS
 from bench.options import Options
 from bench.processor import Meter
 from bench.rig import Rig, latencies
@@ -41,12 +43,16 @@ def _bodies(rng: np.random.Generator, count: int) -> list[bytes]:
 
 
 def _stored_rate(bodies: list[bytes], server: Replica, *others: Process) -> Callable[[], float]:
+    def send(some: list[bytes]) -> None:
+        with Connection(server.port) as connection:
+            for body in some:
+                connection.post("/v1/traces", body, otlp.PROTOBUF)
+
     def measure() -> float:
         server.api.delete("/v1/sketches/span_ms")
         meter = Meter(server, *others)
-        with Connection(server.port) as connection:
-            for body in bodies:
-                connection.post("/v1/traces", body, otlp.PROTOBUF)
+        with ThreadPoolExecutor(CONNECTIONS) as senders:
+            list(senders.map(send, [bodies[start::CONNECTIONS] for start in range(CONNECTIONS)]))
         # The count comes with a median, which cannot be given before every write is folded.
         expect("Midstream's count", server.api.ask("span_ms")["count"], _SPANS * len(bodies))
         return _SPANS * len(bodies) / sum(meter.seconds())
