@@ -24,7 +24,7 @@ from midstream.formats.otlp.wire import is_harmless
 from midstream.model.limits import MIB
 from midstream.model.memo import Memo
 
-# About a millisecond's worth, and as much as an SDK's batch usually takes.
+# A few milliseconds' worth, and as much as an SDK's batch usually takes.
 SHORT_BYTES = 1 << 18
 
 # A *part* is a resource, a scope or an item.
