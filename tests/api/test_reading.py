@@ -190,4 +190,7 @@ def test_every_v1_route_refuses_an_unknown_parameter(api):
         for method in methods:
             params = {"windw": "5m"} | ({"value": 1} if path.endswith("rank") else {})
             response = api.request(method, path.replace("{name}", "t"), params=params, json={})
-            refused(response, 422, "invalid", "windw")
+            if path in ("/v1/traces", "/v1/metrics"):  # OTLP has its own statuses and errors.
+                assert ok(response, 400)["message"].startswith("invalid: 'windw'")
+            else:
+                refused(response, 422, "invalid", "windw")
