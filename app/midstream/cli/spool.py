@@ -3,18 +3,17 @@
 The text is parsed once, into a temporary file of float64 that can be read again even if it came through a pipe.
 """
 
-import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from itertools import accumulate, chain
+from itertools import accumulate
 from typing import IO, NamedTuple
 
 import numpy as np
 
 from midstream.formats.text.reader import Rows
 from midstream.model.errors import CommandError
-from midstream.selection import median_in_passes
+from midstream.selection.passes import quantile_in_passes
 from midstream.sketches.answers import nearest_rank
 from midstream.sketches.batch import Floats
 
@@ -36,18 +35,10 @@ class Stretch(NamedTuple):
             yield np.frombuffer(self.file.read(8 * size))
 
     def quantiles(self, qs: Sequence[float], memory: int) -> list[float | None]:
-        ranks = [nearest_rank(q, self.length) for q in qs]
         if self.length > memory:
-            return [self._in_passes(rank, memory) for rank in ranks]
+            return [quantile_in_passes(self.blocks, q, memory).value for q in qs]
         ordered = np.sort(np.concatenate(list(self.blocks())))
-        return [float(ordered[rank - 1]) for rank in ranks]
-
-    def _in_passes(self, rank: int, memory: int) -> float | None:
-        """Enough values added above or below all the others make any rank the median."""
-        excess = 2 * rank - 1 - self.length
-        padding = np.full(_BLOCK, sys.float_info.max if excess > 0 else -sys.float_info.max)
-        pads = [padding[: abs(excess) - done] for done in range(0, abs(excess), _BLOCK)]
-        return median_in_passes(lambda: chain(self.blocks(), pads), memory=memory).value
+        return [float(ordered[nearest_rank(q, self.length) - 1]) for q in qs]
 
 
 class Spool:

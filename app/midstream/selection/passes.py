@@ -36,9 +36,15 @@ def median_in_passes(
     until that fits. So p passes take about 6·n^(1/p) of memory: a million values need three with
     600 held, and two with 4,000.
     """
+    return quantile_in_passes(read, 0.5, memory, rng)
+
+
+def quantile_in_passes(
+    read: Callable[[], Iterable[ArrayLike]], q: float, memory: int, rng: np.random.Generator | None = None
+) -> Estimate:
     if memory < LEAST_MEMORY:
         raise ValueError(f"memory must be at least {LEAST_MEMORY} values, not {memory}")
-    # The median is known to lie strictly inside `outer`, and is thought to lie inside `filters`.
+    # The answer is known to lie strictly inside `outer`, and is thought to lie inside `filters`.
     outer = filters = (-math.inf, math.inf)
     count, coins = None, np.random.default_rng() if rng is None else rng
     while True:
@@ -48,7 +54,7 @@ def median_in_passes(
         count = seen.total
         if not count:
             return exactly(None)
-        rank = nearest_rank(0.5, count)
+        rank = nearest_rank(q, count)
         region = next((region for region, mark in enumerate(seen.marks) if rank <= mark), 4)
         if region in (1, 3):
             return exactly(filters[region // 2])
