@@ -1,6 +1,7 @@
 """Fuzz one group of parsers with atheris: `make fuzz ARGS="json 150"`."""
 
 import argparse
+import os
 import sys
 import traceback
 import warnings
@@ -23,6 +24,11 @@ def main():
         for index, seed in enumerate(check.seeds):
             (corpus / f"seed-{number}-{index}").write_bytes(bytes([number]) + seed)
     shortest = {}
+    # libFuzzer ends its process itself, so it runs in a child, and the files of faults decide the status.
+    for earlier in folder.glob("*.txt"):
+        earlier.unlink()
+    if child := os.fork():
+        sys.exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) or any(folder.glob("*.txt")))
 
     def run(data):
         """The first byte chooses the check. A fault is noted and the run goes on, so that it hides no other."""
