@@ -1,6 +1,6 @@
 """Making a fleet's lifetime sketches look weeks old.
 
-A default `kll` sketch grows until it holds 3,255 values, compacts them, and grows again: a cycle of eleven minutes at
+A default `kll` sketch with a past gains about 2,900 values, compacts them, and grows again: a cycle of ten minutes at
 the fleet's rate. Series that start together go through it together, so that for minutes on end memory only rises and
 nothing is compacted. Old series are spread evenly over the cycle, and then both memory and work are steady.
 """
@@ -10,7 +10,7 @@ from collections.abc import Callable
 from bench import fleet
 from bench.connection import Connection
 
-_CYCLE = 3255
+_CYCLE = 2914
 # A large count lets a compaction keep very few values, so that each cycle starts where the last one did.
 _HEAVY_VALUES, _WEIGHT = 16, 2**19
 # The raw values go in over several slots, because a slot with more than 1,000 may be compacted when it closes.
