@@ -28,8 +28,9 @@ def placed(entry: Entry, times: bytes, age: int, arrival: Arrival) -> list[Entry
     if not times:
         return [entry._replace(slot=max(max(0, now - age) // length, oldest - 1))]
     given = np.frombuffer(times, TIME)
-    slots = np.maximum(np.where(given == NO_TIME, now - age, given + lead).clip(0, now) // length, oldest - 1)
-    if (slots == slots[0]).all():
+    moments = np.minimum(np.where(given == NO_TIME, now - age, given + lead), now)
+    slots = np.maximum(moments // length, max(0, oldest - 1))
+    if not np.count_nonzero(slots != slots[0]):
         return [entry._replace(slot=int(slots[0]))]
     series, lengths = np.frombuffer(entry.series, SERIES), np.frombuffer(entry.lengths, LENGTH)
     order, of_numbers = slots.argsort(kind="stable"), slots.repeat(lengths).argsort(kind="stable")

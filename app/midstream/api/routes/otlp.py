@@ -1,6 +1,5 @@
 """OTLP/HTTP: storing spans and data points, and replying as OpenTelemetry's senders expect."""
 
-import hashlib
 import json
 from collections import Counter
 from collections.abc import Callable
@@ -12,6 +11,7 @@ from google.protobuf.message import Message
 from opentelemetry.proto.collector.metrics.v1 import metrics_service_pb2
 from opentelemetry.proto.collector.trace.v1 import trace_service_pb2
 from starlette.responses import Response
+from xxhash import xxh3_128_hexdigest
 
 from midstream.api.media import JSON, media_of, unsupported_media
 from midstream.api.parsing import SHORT_TEXT_BYTES, parse
@@ -26,7 +26,7 @@ from midstream.formats.otlp.json_form import read_json
 from midstream.formats.otlp.metrics import read_metrics
 from midstream.formats.otlp.wire import read_protobuf
 from midstream.model.errors import Refusal
-from midstream.model.limits import MIB, Limits
+from midstream.model.limits import Limits
 from midstream.model.times import MOST_AHEAD
 from midstream.service.writing import Writer
 
@@ -88,8 +88,8 @@ class Otlp:
     async def _store(self, items: Items, headers: Headers, body: bytes, grain: int = 0) -> Counter[Refusal]:
         """Gives how many spans or points each refusal is for."""
         # A resend has the same bytes. All that is stored has a time, so a sender's next export has others.
-        digest = await parse(body, lambda: hashlib.sha256(body).hexdigest(), MIB)
-        key = digest + headers.get(b"idempotency-key", b"").decode("latin-1")
+        # The digest need not resist forgery: other values under the same key are refused, by the block's fingerprint.
+        key = xxh3_128_hexdigest(body) + headers.get(b"idempotency-key", b"").decode("latin-1")
         report = await self._writer.ingest_each(items.blocks(grain), items.counts, key)
         self._tally.accepted += report.stored
         for position, refusal in report.rejected:

@@ -5,9 +5,8 @@ types of message, here called *views*, and protobuf does the picking: it can dis
 out, and where a view has one message in place of many it joins their fields into arrays.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,12 +16,14 @@ from google.protobuf.message import DecodeError
 from opentelemetry.proto.resource.v1.resource_pb2 import Resource
 from opentelemetry.proto.trace.v1.trace_pb2 import Span
 
-from midstream.formats.otlp.attributes import Labeller
+from midstream.formats.otlp.attributes import Labeller, Tags
 from midstream.formats.otlp.items import NANOSECONDS_A_MS, Items
-from midstream.formats.otlp.spans import ByResource, add_spans
+from midstream.formats.otlp.spans import add_spans, naming_tags
 from midstream.formats.otlp.wire import is_harmless
 from midstream.model.limits import MIB
 from midstream.model.memo import Memo
+from midstream.model.writes import NUMBER_BYTES
+from midstream.sketches.batch import FLOAT, Floats
 
 # A few milliseconds' worth, and as much as an SDK's batch usually takes.
 SHORT_BYTES = 1 << 18
@@ -31,6 +32,7 @@ SHORT_BYTES = 1 << 18
 _BYTES_A_PART, _SPARE_PARTS = 1024, 16
 _FEWEST_LONG_LEVELS = 8
 
+_Column = np.typing.NDArray[np.integer]
 # For each field: its name, its number in OTLP, and a scalar's type or a message's fields. In a list, it is repeated.
 _Fields = dict[str, tuple[int, Any]]
 
@@ -65,12 +67,12 @@ _Named, _Raw = _each_span(_NAMING), _each_span("bytes")
 _Times = _view({"all": (1, {"all": (2, {"all": (2, {"starts": (7, ["fixed64"]), "ends": (8, ["fixed64"])})})})})
 
 
-def _naming(raw: bytes) -> tuple[str, int, int]:
+def _naming(raw: bytes) -> Tags:
     span = Span.FromString(raw)
-    return span.name, span.kind, span.status.code
+    return naming_tags((span.name, span.kind, span.status.code))
 
 
-_namings = Memo(_naming, lambda raw, _: 300 + 5 * len(raw), 4 * MIB)
+_namings = Memo(_naming, lambda raw, _: 500 + 5 * len(raw), 4 * MIB)
 
 
 def read_quickly(body: bytes, labeller: Labeller, grain: int, items: Items) -> bool:
@@ -90,39 +92,69 @@ def read_quickly(body: bytes, labeller: Labeller, grain: int, items: Items) -> b
         origins = [Resource.FromString(b"".join(one.resource)) for one in resources]
     except DecodeError:
         return False
-    namings = [[raw for scope in one.scopes for raw in scope.spans[:]] for one in resources]
-    if (spans := _timed(wanted, count := sum(map(len, namings)), grain)) is None:
+    firsts, lengths, seen = _alike(resources)
+    most_parts -= sum([len(one.attributes) for one in origins]) // 8
+    if len(seen) > most_parts or not (times := _timed(wanted, len(firsts), grain)):
         return False
-    found = [_grouped(own, islice(spans, len(own))) for own in namings]
-    if sum(map(len, found)) + sum([len(one.attributes) for one in origins]) // 8 > most_parts:
+    of_resources, owners = _numbered(map(labeller.of_resource, origins))
+    namings, numbers = _numbered(map(_namings.__getitem__, seen))
+    naming_of = np.empty_like(firsts)
+    naming_of[list(seen.values())] = numbers
+    if not (found := _grouped(np.array(owners).repeat(lengths), naming_of[firsts], *times, most_parts)):
         return False
-    by_resource: ByResource = defaultdict(lambda: defaultdict(list))
-    for origin, own in zip(origins, found, strict=True):
-        durations = by_resource[labeller.of_resource(origin)]
-        for (raw, number), values in own.items():
-            durations[*_namings[raw], (), number] += values
     items.expect_groups(groups)
-    items.expect_values(count)
-    items.expect_items(sum(map(len, by_resource.values())))
-    add_spans(by_resource, labeller, grain, items)
+    items.expect_values(len(firsts))
+    items.expect_items(len(found))
+    for owner, _, naming, number, durations in found:
+        add_spans(of_resources[owner] + namings[naming], number * grain, durations, labeller, items)
     return True
 
 
-def _timed(wanted: bytes, count: int, grain: int) -> Iterator[tuple[int, float]] | None:
+def _alike(resources: Any) -> tuple[_Column, list[int], dict[bytes, int]]:
+    """For each span, the index of the first with its bytes; how many each resource has; and those indexes by bytes."""
+    raws, lengths, seen = list[bytes](), [], dict[bytes, int]()
+    for resource in resources:
+        before = len(raws)
+        for scope in resource.scopes:
+            raws += scope.spans[:]
+        lengths.append(len(raws) - before)
+    return np.fromiter(map(seen.setdefault, raws, range(len(raws))), np.intp, len(raws)), lengths, seen
+
+
+def _numbered(every: Iterable[Tags]) -> tuple[list[Tags], list[int]]:
+    """The different ones, and the index of each among them."""
+    indexes: dict[Tags, int] = {}
+    found = [indexes.setdefault(tags, len(indexes)) for tags in every]
+    return list(indexes), found
+
+
+def _timed(wanted: bytes, count: int, grain: int) -> tuple[_Column, Floats] | None:
     """For each span, the number of the grain in which it ended, and its duration. None if any is in doubt."""
     times = _Times.FromString(wanted).all.all.all
-    starts, ends = np.array(times.starts, np.uint64), np.array(times.ends, np.uint64)
-    # A time of 0 is left out of `wanted`. Below 2^53 a float64 divides as Python's integers do.
-    if not len(starts) == len(ends) == count or (starts > ends).any() or ((lengths := ends - starts) >> 53).any():
+    # A time of 0 is left out of `wanted`.
+    if not 0 < count == len(times.starts) == len(times.ends):
         return None
-    return zip((ends // (grain * NANOSECONDS_A_MS)).tolist(), (lengths / NANOSECONDS_A_MS).tolist(), strict=True)
+    starts, ends = np.array(times.starts, np.uint64), np.array(times.ends, np.uint64)
+    # Below 2^53 a float64 divides as Python's integers do.
+    if np.count_nonzero(starts > ends) or np.count_nonzero((lengths := ends - starts) >> 53):
+        return None
+    return ends // (grain * NANOSECONDS_A_MS), lengths / NANOSECONDS_A_MS
 
 
-def _grouped(namings: list[bytes], spans: Iterator[tuple[int, float]]) -> dict[tuple[bytes, int], list[float]]:
-    groups = defaultdict(list)
-    for raw, (number, duration) in zip(namings, spans, strict=True):
-        groups[raw, number].append(duration)
-    return groups
+def _grouped(
+    owners: _Column, namings: _Column, grains: _Column, durations: Floats, most: int
+) -> list[tuple[int, int, int, int, bytes]]:
+    """Each item's owner, first span, naming, grain and durations, in the careful reader's order. Empty past `most`."""
+    series = owners * len(namings) + namings
+    order = np.lexsort((grains, series))
+    series, numbers = series[order], grains[order]
+    changes = ((series[1:] != series[:-1]) | (numbers[1:] != numbers[:-1])).nonzero()[0] + 1
+    if len(changes) >= most:
+        return []
+    starts, data = [0, *changes.tolist()], durations[order].astype(FLOAT, copy=False).tobytes()
+    parts = [data[NUMBER_BYTES * start : NUMBER_BYTES * end] for start, end in pairwise([*starts, len(order)])]
+    at = order[starts]
+    return sorted(zip(owners[at].tolist(), at.tolist(), namings[at].tolist(), grains[at].tolist(), parts, strict=True))
 
 
 def _kept(view: Any, body: bytes) -> bytes:

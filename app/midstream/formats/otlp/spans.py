@@ -9,21 +9,22 @@ from opentelemetry.proto.trace.v1.trace_pb2 import Span
 from midstream.formats.otlp.attributes import Labeller, Tags, tags_of
 from midstream.formats.otlp.items import NANOSECONDS_A_MS, Items
 from midstream.model.errors import Refusal, invalid, quote
-from midstream.model.writes import pack
+from midstream.model.writes import NUMBER_BYTES, pack
 
 SKETCH = "span_ms"
 
 _KINDS = dict(enumerate(["unspecified", "internal", "server", "client", "producer", "consumer"]))
 _STATUSES = dict(enumerate(["unset", "ok", "error"]))
 
-# By the spans' name, kind, status and chosen attributes, and by the number of the grain in which they ended.
-_Durations = defaultdict[tuple[str, int, int, Tags, int], list[float]]
-ByResource = defaultdict[Tags, _Durations]
+# A span's name, kind and status.
+Naming = tuple[str, int, int]
+# By the spans' naming and chosen attributes, and by the number of the grain in which they ended.
+_Durations = defaultdict[tuple[Naming, Tags, int], list[float]]
 
 
 def read_spans(request: ExportTraceServiceRequest, labeller: Labeller, grain: int, items: Items) -> None:
     """The spans of a series that end within one `grain` of milliseconds are one item."""
-    by_resource: ByResource = defaultdict(lambda: defaultdict(list))
+    by_resource: defaultdict[Tags, _Durations] = defaultdict(lambda: defaultdict(list))
     items.expect_groups(len(request.resource_spans))
     for resource in request.resource_spans:
         items.expect_groups(len(resource.scope_spans))
@@ -31,22 +32,27 @@ def read_spans(request: ExportTraceServiceRequest, labeller: Labeller, grain: in
         for scope in resource.scope_spans:
             items.expect_values(len(scope.spans))
             _gather(scope.spans, labeller.chosen, grain * NANOSECONDS_A_MS, durations, items)
-    add_spans(by_resource, labeller, grain, items)
-
-
-def add_spans(by_resource: ByResource, labeller: Labeller, grain: int, items: Items) -> None:
     for of_resource, durations in by_resource.items():
-        for (name, kind, status, chosen, number), values in durations.items():
-            own = (
-                ("span_name", name),
-                ("span_kind", _KINDS.get(kind) or str(kind)),
-                ("status_code", _STATUSES.get(status) or str(status)),
-            )
-            try:
-                labels = labeller.labels(of_resource + chosen + own)
-                items.add(SKETCH, "quantile", labels, pack("d", values), number * grain, len(values))
-            except Refusal as refusal:
-                items.reject(refusal, SKETCH, f"span {quote(name)}", len(values))
+        for (naming, chosen, number), values in durations.items():
+            add_spans(of_resource + chosen + naming_tags(naming), number * grain, pack("d", values), labeller, items)
+
+
+def naming_tags(naming: Naming) -> Tags:
+    name, kind, status = naming
+    return (
+        ("span_name", name),
+        ("span_kind", _KINDS.get(kind) or str(kind)),
+        ("status_code", _STATUSES.get(status) or str(status)),
+    )
+
+
+def add_spans(tags: Tags, time: int, durations: bytes, labeller: Labeller, items: Items) -> None:
+    """One item, or its rejection. `tags` ends with those of `naming_tags`."""
+    count = len(durations) // NUMBER_BYTES
+    try:
+        items.add(SKETCH, "quantile", labeller.labels(tags), durations, time, count)
+    except Refusal as refusal:
+        items.reject(refusal, SKETCH, f"span {quote(tags[-3][1])}", count)
 
 
 def _gather(spans: Iterable[Span], chosen: frozenset[str], grain_ns: int, durations: _Durations, items: Items) -> None:
@@ -57,7 +63,7 @@ def _gather(spans: Iterable[Span], chosen: frozenset[str], grain_ns: int, durati
             bad, bad_name = bad + 1, span.name
             continue
         tags = tags_of(span.attributes, chosen) if chosen else ()
-        own = durations[span.name, span.kind, span.status.code, tags, end // grain_ns]
+        own = durations[(span.name, span.kind, span.status.code), tags, end // grain_ns]
         if not own:
             items.expect_items(1)
         own.append((end - start) / NANOSECONDS_A_MS)
