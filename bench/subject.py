@@ -68,7 +68,7 @@ class Subject:
         with socket.socket(type=socket.SOCK_DGRAM) as sender:
             for host in range(self.hosts):
                 datagrams = fleet.datagrams(fleet.statsd_lines(host))
-                _wait_until_read(self._udp_port)
+                self._wait_until_read()
                 for datagram in datagrams:
                     sender.sendto(datagram, ("127.0.0.1", self._udp_port))
         # Asking costs the server time that is being measured, so ask when it has probably finished.
@@ -117,13 +117,16 @@ class Subject:
         text = self.server.api.get("/metrics/service").text
         return sum(map(float, re.findall(r"^midstream_accepted_values_total\S* (\S+)$", text, re.M)))
 
-
-def _wait_until_read(port: int) -> None:
-    deadline = time.monotonic() + 30
-    while time.monotonic() < deadline:
-        sockets = (line.split() for line in Path("/proc/net/udp").read_text().splitlines()[1:])
-        # The second field is the local address, and the fifth ends with the bytes that wait to be read.
-        if any(fields[1].endswith(f":{port:04X}") and fields[4].endswith(":00000000") for fields in sockets):
-            return
-        time.sleep(0.0002)
-    raise SystemExit("the server has stopped reading datagrams")
+    def _wait_until_read(self) -> None:
+        # Looks are counted, and not seconds, so that a virtual machine may be paused meanwhile.
+        for _ in range(100_000):
+            sockets = (line.split() for line in Path("/proc/net/udp").read_text().splitlines()[1:])
+            # The second field is the local address, and the fifth ends with the bytes that wait to be read.
+            queues = [fields[4] for fields in sockets if fields[1].endswith(f":{self._udp_port:04X}")]
+            if any(queue.endswith(":00000000") for queue in queues):
+                return
+            time.sleep(0.0002)
+        raise SystemExit(
+            f"{' '.join(self.server.command)} has stopped reading datagrams: its queues are {queues}, "
+            f"its exit status is {self.server.child.poll()}, and its log ends\n{self.server.output()[-2000:]}"
+        )
