@@ -1,6 +1,8 @@
 """Keeping, dropping and overflowing labels, and exporting groups."""
 
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -164,3 +166,14 @@ def test_a_counters_groups_and_what_a_sketch_without_series_must_still_say(api):
     assert (scrape("midstream_delta", sketch="c"), scrape("midstream_delta", sketch="r")) == (0, 0.01)
     assert scrape("midstream_worst_case_epsilon", sketch="r") == api.ask("r")["guarantee"]["worst_case_epsilon"]
     assert "host" not in scrape.text
+
+
+def test_the_manuals_command_rescues_a_full_sketch(serve, clock):
+    page = (Path(__file__).parents[2] / "docs/labels.md").read_text()
+    api = serve(max_series=5)
+    ok(api.ingest(*[{"name": "t", "values": [1], "labels": {"pod": pod, "route": "/x"}} for pod in "abcde"]))
+    ok(api.patch(SKETCH, content=re.search(r"-X PATCH.*?'(.+?)'", page, re.DOTALL)[1]))
+    for seconds in (0, 2000, 2000):
+        clock.advance(seconds)
+        ok(api.push("t", [1], labels={"pod": "a", "route": "/x"}))
+    assert counts_by(api, "pod", "route") == {(): 2, (("route", "/x"),): 1}

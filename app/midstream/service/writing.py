@@ -230,7 +230,8 @@ class Writer:
             "series_limit",
             f"there is no room for a new series in {block.name}: a sketch holds {self._limits.max_series:,} "
             f"(--max-series) and a memory store {self._limits.max_total_series:,} (--max-total-series). "
-            "Delete some, set expire_after, or drop a label that has many values",
+            "Delete some or set expire_after, and then drop a label that has many values. "
+            "With labels.overflow nothing is refused meanwhile",
             sent=quote(dict(decode_labels(block.labels[0])), 200),
         )
 
