@@ -109,6 +109,8 @@ def test_the_first_rule_that_fits_configures_a_sketch_that_a_write_creates(serve
         ('[[statsd]]\nmatch = "{x}.{x}"\nname = "b"', ["twice"]),
         ('[[statsd]]\nmatch = "{le}"\nname = "b"', ["reserved"]),
         ('[[statsd]]\nmatch = "a.{x"\nname = "b"', ["brace"]),
+        ('[[statsd]]\nmatch = "a.{x}*_ms"\nname = "b"', ["where the label ends"]),
+        ('[[statsd]]\nmatch = "{x}{y}"\nname = "b"', ["where the label ends"]),
     ],
 )
 def test_a_bad_file_names_the_rule(rules, text, words):
@@ -124,7 +126,7 @@ PIECES = st.lists(st.sampled_from(["a", "_", ".", "a.", "*", "{}"]), max_size=7)
 @given(PIECES, st.lists(st.text("a_.", max_size=3), min_size=7, max_size=7))
 def test_a_pattern_that_never_goes_back_matches_what_one_that_does_would(pieces, fillings):
     match = "".join(f"{{x{at}}}" if piece == "{}" else piece for at, piece in enumerate(pieces))
-    assume(not re.search(r"\}[*{]", match))  # There a label takes all that it can.
+    assume(not re.search(r"\}[*{]", match))  # That is refused.
     plain = "".join({"*": ".*", "{}": "[^.]+"}.get(piece, re.escape(piece)) for piece in pieces)
     name = "".join(own if piece in ("*", "{}") else piece for piece, own in zip(pieces, fillings, strict=False))
     assert bool(compile_match(match).fullmatch(name)) == bool(re.fullmatch(plain, name))

@@ -57,6 +57,8 @@ def compile_match(text: str) -> re.Pattern[str]:
         raise invalid(f"match has {{{repeated[0]}}} twice; a series has one value for a label")
     if set(_LABEL.sub("", text)) & set("{}"):
         raise invalid(f"match is {quote(text)}, which has a brace without its partner")
+    if re.search(r"\}[*{]", text):
+        raise invalid(f"match is {quote(text)}, which does not say where the label ends; put a dot or other text there")
     first, *others = map(_between_stars, re.split(r"\*+", text))
     return re.compile(_settled([first, *(f".*?{other}" for other in others)]), re.DOTALL)
 
