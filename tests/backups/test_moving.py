@@ -11,7 +11,19 @@ from midstream.model.limits import Limits
 from midstream.sketches.registry import ALGORITHMS
 from midstream.stores import transfers
 from tests.process.test_snapshot import FIXTURES, serving
-from tests.support.backups import SLOT, answers, before_each, in_memory, names, series, snapshot, succeed, table
+from tests.support.backups import (
+    SLOT,
+    answers,
+    before_each,
+    command,
+    fail,
+    in_memory,
+    names,
+    series,
+    snapshot,
+    succeed,
+    table,
+)
 from tests.support.redis_servers import replica
 from tests.support.released import assert_whole, populate
 from tests.support.servers import ok
@@ -139,6 +151,19 @@ def test_a_sketch_at_its_caps_comes_back_with_its_overflow_series(serve, tmp_pat
     before = answers(api)
     again(api, tmp_path)
     assert (answers(api), api.describe("t")["series"]) == (before, 3)
+
+
+def test_a_full_store_comes_back_with_each_sketchs_overflow_series_and_no_more(tmp_path, clock):
+    with in_memory(clock, max_total_series=4) as full, in_memory(clock, max_total_series=4) as same:
+        for host in "abc":
+            for name in "tu":
+                full.put(f"/v1/sketches/{name}", json={"labels": {"overflow": True}})
+                ok(full.push(name, [1], labels={"host": host}))
+        ok(full.patch("/v1/sketches/u", json={"labels": {"overflow": False}}))
+        move(full, same, tmp_path)
+        assert (answers(same), same.store.census().series) == (answers(full), 6)
+    with in_memory(clock, max_total_series=3) as smaller:
+        fail(command("restore", tmp_path / "file", smaller), "u was not restored", "--max-total-series")
 
 
 def test_a_series_still_expires_by_its_last_write(api, tmp_path, clock):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 from midstream.model.errors import Refusal, unknown_sketch
+from midstream.model.label_policy import OVERFLOW
 from midstream.model.limits import Limits
 from midstream.sketches.base import Rng
 from midstream.stores import transfers
@@ -121,15 +122,9 @@ class MemoryTransfers(transfers.Transfers):
     def _add(self, staged: _Staged, step: Step) -> None:
         table, usage, limits = staged.table, self._usage, self._limits
         self._check_sketches()
-        capped = step.head.series - step.head.config.labels.overflow
-        if capped and usage.series - len(table.places) + capped > limits.max_total_series:
-            raise Refusal(
-                "series_limit",
-                f"its {step.head.series:,} series would take the store past its limit of {limits.max_total_series:,}; "
-                "delete some, or raise --max-total-series",
-            )
         for part in step.parts:
             self._add_part(table, part)
+        self._check_series(table, step.head.series)
         usage.memory -= table.keys.memory + len(staged.progress.reader_state)
         for record in step.keys:
             table.keys.restore(record)
@@ -156,6 +151,20 @@ class MemoryTransfers(transfers.Transfers):
     def _check_sketches(self) -> None:
         if len(self._tables) >= self._limits.max_sketches:
             raise sketch_limit(self._limits.max_sketches)
+
+    def _check_series(self, table: Table, in_all: int) -> None:
+        """Overflow series are let in past the cap, and one of those still to come may be the table's."""
+        most, has_overflow = self._limits.max_total_series, OVERFLOW in table.places
+        to_come = max(in_all - len(table.places) - (not has_overflow), 0)
+        if self._usage.series + to_come <= most or len(table.places) + to_come == has_overflow:
+            return
+        tables = [*self._tables.values(), *(staged.table for staged in self._staged.values())]
+        if self._usage.series + to_come - sum(OVERFLOW in one.places for one in tables) > most:
+            raise Refusal(
+                "series_limit",
+                f"its {in_all:,} series would take the store past its limit of {most:,}; "
+                "delete some, or raise --max-total-series",
+            )
 
     def _room(self) -> int:
         return self._limits.max_memory_bytes - self._usage.memory - self._usage.reserved
