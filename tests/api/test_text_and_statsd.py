@@ -103,6 +103,15 @@ def test_bad_lines_are_counted_by_reason_and_spoil_nothing(serve):
         assert scrape("midstream_refusals_total", reason=code) == sum(own == code for _, own in cases)
 
 
+def test_datagrams_that_come_together_are_each_judged_by_their_own_size(serve):
+    api = serve(statsd_port=(port := free_port()), max_values=100)
+    with socket.socket(type=socket.SOCK_DGRAM) as sender:
+        for lines in [40] * 10 + [102] + [40] * 10:
+            sender.sendto(b"t:1|ms\n" * lines, ("127.0.0.1", port))
+    eventually(lambda: Scrape(api)("midstream_accepted_values_total") == 800, 10)
+    assert (api.count("t"), Scrape(api)("midstream_refusals_total", reason="too_large")) == (800, 102)
+
+
 def test_the_statsd_and_datadog_clients_over_udp(serve):
     api = serve(statsd_port=(port := free_port()))
     plain = statsd.StatsClient("127.0.0.1", port, prefix="shop")

@@ -38,7 +38,7 @@ class Server:
 
     def __init__(self, settings: Settings, store: Store) -> None:
         rules = read_rules(settings.rules, settings.limits) if settings.rules else NO_RULES
-        self._store = store
+        self._store, self._limits = store, settings.limits
         self._tally = Tally(store)
         self._socket = listen(settings.host, settings.port)
         self._udp_socket = listen_udp(self._socket, settings.statsd_port) if settings.statsd_port else None
@@ -87,7 +87,7 @@ class Server:
             stack.push_async_callback(cancel, asyncio.create_task(keep_up(self._store, self._tally.store_errors)))
             stack.push_async_callback(cancel, asyncio.create_task(self._admission.watch()))
             if self._udp_socket:
-                udp = UdpListener(self._writes.statsd, self._tally)
+                udp = UdpListener(self._writes.statsd, self._limits, self._tally)
                 await udp.open(self._udp_socket)
                 stack.push_async_callback(udp.close)
                 log.info("Taking StatsD on UDP port %d", self._udp_socket.getsockname()[1])

@@ -12,6 +12,7 @@ from midstream.api.parsing import SHORT_BYTES
 from midstream.api.routes.statsd import Statsd
 from midstream.exposition.service import Tally
 from midstream.model.errors import Refusal
+from midstream.model.limits import Limits
 
 log = logging.getLogger(__name__)
 
@@ -29,9 +30,11 @@ _DROPPED = Refusal(
 class UdpListener(asyncio.DatagramProtocol):
     """Gathers datagrams for a moment, so that many lines share a write. What cannot be stored is counted."""
 
-    def __init__(self, statsd: Statsd, tally: Tally) -> None:
+    def __init__(self, statsd: Statsd, limits: Limits, tally: Tally) -> None:
         self._statsd = statsd
         self._tally = tally
+        # A value takes more than a byte, so datagrams are never refused for their number.
+        self._piece_bytes = min(SHORT_BYTES // 4, limits.max_values)
         self._waiting: deque[bytes] = deque()
         self._waiting_bytes = self._kernel_drops = 0
         self._draining: asyncio.Task[None] | None = None
@@ -56,8 +59,9 @@ class UdpListener(asyncio.DatagramProtocol):
     async def _drain(self) -> None:
         await asyncio.sleep(_GATHER_SECONDS)
         while self._waiting:
-            piece, goal = [], self._waiting_bytes - SHORT_BYTES // 4
-            while self._waiting and self._waiting_bytes > goal:
+            piece: list[bytes] = []
+            least_left = self._waiting_bytes - self._piece_bytes
+            while self._waiting and (not piece or self._waiting_bytes - len(self._waiting[0]) >= least_left):
                 piece.append(self._waiting.popleft())
                 self._waiting_bytes -= len(piece[-1])
             try:
