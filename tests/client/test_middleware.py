@@ -128,6 +128,17 @@ def test_a_template_is_right_whatever_the_parameters_hold(api, copied, root, cap
     assert not caplog.records
 
 
+@pytest.mark.filterwarnings("ignore:The `root_path` parameter is deprecated")
+def test_a_root_is_not_cut_from_a_path_that_only_begins_like_it(api):
+    app = FastAPI(root_path="/api")
+    for path in ("/api-keys/{key}", "/api-status"):
+        app.get(path)(lambda: None)
+    with Recorder(api.url) as recorder:
+        app.add_middleware(LatencyMiddleware, recorder=recorder, exclude="/api-status")
+        visit(app, "/api-keys/3", "/api/api-keys/4", "/api-status", "/api/api-status")
+    assert sites.recorded(api) == {"GET /api-keys/{key} 200": 2}
+
+
 def test_djangos_routes_and_paths_left_out(api):
     with Recorder(api.url) as recorder:
         app = LatencyMiddleware(copying(sites.django_asgi()), recorder=recorder, exclude=["/healthz", "/static/*.css"])

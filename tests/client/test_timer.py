@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import functools
 import inspect
 
@@ -62,6 +63,31 @@ def test_async_calls_that_overlap_are_timed_to_their_own_ends(api, clock, decora
     assert seconds_in(api, "t") == (3, [1, 2, 3])
 
 
+def test_blocks_that_share_a_timer_have_their_own_starts(api, clock):
+    def block(shared):
+        with shared, shared:
+            yield
+
+    with Recorder(api.url) as recorder, contextlib.ExitStack() as stack:
+        stack.enter_context(shared := recorder.timer("t"))
+        blocks = [block(shared), block(shared)]
+        for one, seconds in zip(blocks * 2, [1, 2, 4, 8], strict=True):
+            next(one, None)
+            clock.advance(seconds)
+    assert seconds_in(api, "t") == (5, [3, 6, 15])
+
+
+def test_static_and_class_methods_stay_so(api):
+    with Recorder(api.url) as recorder:
+
+        class Shop:
+            static = recorder.timer("t")(staticmethod(lambda number: number))
+            of_class = recorder.timer("t")(classmethod(lambda cls, number: (cls, number)))
+
+        assert (Shop().static(1), Shop().of_class(2)) == (1, (Shop, 2))
+    assert api.count("t") == 2
+
+
 def test_what_would_time_nothing_is_refused(make_store):
     def numbers():
         yield 1
@@ -69,7 +95,7 @@ def test_what_would_time_nothing_is_refused(make_store):
     async def more_numbers():
         yield 1
 
-    for generator in (numbers, more_numbers):
+    for generator in (numbers, more_numbers, contextlib.contextmanager(numbers)):
         with pytest.raises(TypeError, match="runs none of it"):
             Recorder().timer("t")(generator)
     with pytest.raises(TypeError, match="needs a name"):

@@ -48,7 +48,7 @@ class LatencyMiddleware:
             await self._app(scope, receive, send)
         else:
             with self._shutdown:
-                if self._latencies.excludes(scope["path"].removeprefix(scope.get("root_path", ""))):
+                if self._latencies.excludes(routes.below(scope.get("root_path", ""), scope["path"])):
                     await self._app(scope, receive, send)
                 else:
                     await self._time(scope, receive, send)
@@ -64,7 +64,7 @@ class LatencyMiddleware:
                 if router := self._router or routes.starlette_router(app) or scope.get("router"):
                     route = routes.starlette_template(router, scope, root)
                 else:
-                    route = routes.django_template(scope["path"].removeprefix(root))
+                    route = routes.django_template(routes.below(root, scope["path"]))
             self._latencies.record(started, ended, route, scope["method"], status)
 
         async def listen() -> Message:

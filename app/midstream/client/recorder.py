@@ -95,7 +95,7 @@ class Recorder:
         self._pid = os.getpid()
 
     def observe(self, name: str, value: float, labels: Mapping[str, object] | None = None) -> None:
-        """Record one value. Label values are turned into text."""
+        """Record one value. Label values are turned into text; equal ones, such as 1 and True, may share one text."""
         try:
             key = name, tuple(labels.items()) if labels else ()
             if not isfinite(value):

@@ -15,6 +15,12 @@ _DEEPEST_STACK = 100
 _MAY_HOLD_SLASHES = re.compile(r":(?!(str|int|float|uuid)})\w+}")
 
 
+def below(root: str, path: str) -> str:
+    """The path within an application that is served at `root`. Behind some proxies it comes without that."""
+    rest = path.removeprefix(root)
+    return rest if not rest or rest.startswith("/") else path
+
+
 def starlette_router(app: Any) -> Any:
     """What routes for `app`, beneath any middleware that keeps the next one as `app`, which is the custom."""
     for _ in range(_DEEPEST_STACK):
@@ -33,10 +39,10 @@ def starlette_template(router: Any, scope: Scope, root: str) -> str | None:
     # The scope names the route, but not the prefixes that lead to it. One with no parameter can be read off the path.
     plain = own and not mounted and scope["path_params"].keys() <= route.param_convertors.keys()
     if own and plain and not _MAY_HOLD_SLASHES.search(own):
-        return "/".join([*path.removeprefix(root).split("/")[: -own.count("/")], own[1:]])
+        return "/".join([*below(root, path).split("/")[: -own.count("/")], own[1:]])
     # Otherwise, and if the router was given a copy of the scope, route the request again.
     root = getattr(router, "root_path", "") or root
-    if mounted and not path.removeprefix(root).startswith(mounted):  # Early Starlette takes a mount off the path.
+    if mounted and not below(root, path).startswith(mounted):  # Early Starlette takes a mount off the path.
         path = mounted.removeprefix(root) + path
     again = {**scope, "path": path, "root_path": root, "path_params": {}, "fastapi": {}}
     return _route_again(getattr(router, "routes", ()), again, own) or (own and f"/*{own}")
@@ -61,7 +67,7 @@ def _route_again(routes: Iterable[Any], scope: Scope, own: str | None) -> str | 
 def _route_within(mount: Any, scope: Scope, own: str | None) -> str | None:
     """None if the mounted application has no routes, as with static files."""
     if type(mount.app).__module__.startswith("django."):
-        return django_template(scope["path"].removeprefix(scope["root_path"]))
+        return django_template(below(scope["root_path"], scope["path"]))
     return _route_again(mount.routes or getattr(starlette_router(mount.app), "routes", ()), scope, own)
 
 
