@@ -46,19 +46,24 @@ class Writer:
     """`rules` configure the sketches that writes create. With None they create none.
 
     Those sketches have `overflow` as their `labels.overflow`, unless a rule says otherwise.
+    With `digests`, each key is a digest of its request. A sketch that knows the key then has the request already,
+    even if it was read as other items that time, so a conflict is a repeat.
     """
 
-    def __init__(self, store: Store, limits: Limits, rules: Rules | None, overflow: bool = False) -> None:
+    def __init__(
+        self, store: Store, limits: Limits, rules: Rules | None, overflow: bool = False, digests: bool = False
+    ) -> None:
         self._store = store
         self._limits = limits
         self._rules = rules
         self._overflow = overflow
+        self._digests = digests
         self.clock = store.clock
         # By their fields as JSON, which are a rule's or the defaults.
         self._new_configs: dict[str, Config] = {}
 
-    def with_overflow(self) -> "Writer":
-        return Writer(self._store, self._limits, self._rules, overflow=True)
+    def for_otlp(self) -> "Writer":
+        return Writer(self._store, self._limits, self._rules, overflow=True, digests=True)
 
     async def grain(self, name: str) -> int:
         """A `Block.grain` that fits the quantile sketch, or the one that a write would create."""
@@ -156,7 +161,7 @@ class Writer:
             return own is not None and await store.fingerprint(blocks[index].name, own) not in (None, own.fingerprint)
 
         # A conflict in one sketch must stop the writes to all. With one sketch, its own write finds it.
-        if key and len(blocks) > 1:
+        if key and len(blocks) > 1 and not self._digests:
             for index, found in (await for_each(range(len(blocks)), conflicts, store.calls_at_once)).items():
                 if found is True:
                     raise key_conflict(blocks[index].name).about(blocks[index].name)
@@ -203,6 +208,8 @@ class Writer:
         report = Report(rejected=misfits)
         repeats = []
         for block, outcome in outcomes:
+            if isinstance(outcome, Refusal) and outcome.code == "key_conflict" and self._digests:
+                outcome = Outcome(duplicate=True)
             if isinstance(outcome, Refusal):
                 if outcome.code == "key_conflict" and len(outcomes) == 1:
                     raise outcome.about(block.name)

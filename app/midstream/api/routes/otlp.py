@@ -48,7 +48,7 @@ class Otlp:
     """`attributes` is the text of --otlp-attributes."""
 
     def __init__(self, writer: Writer, limits: Limits, attributes: str, tally: Tally) -> None:
-        self._writer = writer.with_overflow()
+        self._writer = writer.for_otlp()
         self._limits = limits
         self._tally = tally
         self._labeller = Labeller(filter(None, map(str.strip, attributes.split(","))), limits)
@@ -88,17 +88,20 @@ class Otlp:
     async def _store(self, items: Items, headers: Headers, body: bytes, grain: int = 0) -> Counter[Refusal]:
         """Gives how many spans or points each refusal is for."""
         # A resend has the same bytes. All that is stored has a time, so a sender's next export has others.
-        # The digest need not resist forgery: other values under the same key are refused, by the block's fingerprint.
+        # The digest need not resist forgery: to shut a request out, a writer would have to foresee all its bytes.
         key = xxh3_128_hexdigest(body) + headers.get(b"idempotency-key", b"").decode("latin-1")
-        report = await self._writer.ingest_each(items.blocks(grain), items.counts, key)
-        self._tally.accepted += report.stored
-        for position, refusal in report.rejected:
-            # It may pass with time. The key keeps what was stored from counting again in the resend.
-            if _status(refusal) == 503:
-                raise refusal
-            items.rejected[refusal] += items.counts[position]
-        for refusal, count in items.rejected.items():
-            self._tally.refused(refusal, count, "otlp")
+        try:
+            report = await self._writer.ingest_each(items.blocks(grain), items.counts, key)
+            self._tally.accepted += report.stored
+            for position, refusal in report.rejected:
+                # It may pass with time. The key keeps what was stored from counting again in the resend.
+                if _status(refusal) == 503:
+                    raise refusal
+                items.rejected[refusal] += items.counts[position]
+        finally:
+            # Also before a 503: a sketch that took this try takes no resend, which may find nothing to reject.
+            for refusal, count in items.rejected.items():
+                self._tally.refused(refusal, count, "otlp")
         return items.rejected
 
 
