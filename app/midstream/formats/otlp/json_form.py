@@ -4,6 +4,7 @@ protobuf's own reader takes OTLP's hexadecimal ids for base64, and is several ti
 """
 
 import base64
+import re
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -12,11 +13,13 @@ from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message import Message
 
 from midstream.formats.json_text import parse_json
-from midstream.formats.otlp.wire import MOST_DEPTH, too_many_fields
+from midstream.formats.otlp.wire import MOST_DEPTH, as_utf8, too_many_fields
 from midstream.model.errors import Refusal, quote
 from midstream.model.limits import Limits
 
 _SPARE_MARKS = 250_000
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_DIGITS = re.compile("-?[0-9]+")
 
 
 class _Field(NamedTuple):
@@ -37,7 +40,7 @@ class _Misfit(Exception):
 def read_json(body: bytes, message: Message, limits: Limits) -> None:
     if sum(map(body.count, b",[{")) > limits.max_values + _SPARE_MARKS:
         raise too_many_fields()
-    document, fields = parse_json(body) if body else {}, _fields(message.DESCRIPTOR)
+    document, fields = _document(body) if body else {}, _fields(message.DESCRIPTOR)
     try:
         _fill(message, document, 0)
     except _Misfit as misfit:
@@ -46,6 +49,15 @@ def read_json(body: bytes, message: Message, limits: Limits) -> None:
     # Unknown fields are ignored, but a body that has only those was meant for another route.
     if document and fields.keys().isdisjoint(document):
         raise Refusal("unreadable", f"the body has {quote(next(iter(document)))} and no {min(fields)}; check the path")
+
+
+def _document(body: bytes) -> Any:
+    try:
+        return parse_json(body)
+    except Refusal:
+        if (mended := as_utf8(body)) == body:
+            raise
+    return parse_json(mended)
 
 
 def _fill(message: Message, document: Any, depth: int) -> None:
@@ -76,10 +88,26 @@ def _fill(message: Message, document: Any, depth: int) -> None:
             misfit.path.append(key)
             raise
         except (TypeError, ValueError, KeyError, OverflowError):
+            if _set_beyond_int64(message, name, given):
+                continue
             shown = "holds a value that" if type(given) in (list, dict) else f"is {quote(given)}, which"
             unfit = _Misfit(f"{shown} is of the wrong type or out of range")
             unfit.path.append(key)
             raise unfit from None
+
+
+def _set_beyond_int64(message: Any, name: str, given: Any) -> bool:
+    """Whether it is a whole number that has another field to go to. JavaScript sends one of any size as an integer."""
+    is_whole = (
+        given.is_integer() if type(given) is float else type(given) in (int, str) and _DIGITS.fullmatch(str(given))
+    )
+    if not is_whole or name not in ("int_value", "as_int"):
+        return False
+    if name == "int_value":
+        message.string_value = str(given)
+    else:  # No counter takes it, so its point is rejected alone. From text, a float cannot overflow.
+        message.as_double = float(str(given))
+    return True
 
 
 @cache
@@ -99,7 +127,7 @@ def _converter(field: FieldDescriptor) -> Callable[[Any], Any] | None:
     if field.enum_type:
         return partial(_enum, {value.name: value.number for value in field.enum_type.values})
     others: dict[int, Callable[[Any], Any]] = {
-        field.TYPE_STRING: partial(_exactly, str),
+        field.TYPE_STRING: _text,
         field.TYPE_BOOL: partial(_exactly, bool),
         field.TYPE_DOUBLE: _double,
         field.TYPE_BYTES: partial(base64.b64decode, altchars="-_"),
@@ -111,6 +139,13 @@ def _exactly(wanted: type, given: Any) -> Any:
     if type(given) is not wanted:
         raise TypeError
     return given
+
+
+def _text(given: Any) -> str:
+    """JavaScript leaves half of a surrogate pair where it cuts a string through an emoji."""
+    if type(given) is not str:
+        raise TypeError
+    return given if given.isascii() else _SURROGATE.sub("\ufffd", given)
 
 
 def _whole(given: Any) -> Any:

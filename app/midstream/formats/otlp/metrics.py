@@ -69,7 +69,9 @@ def _sketch_of(name: str, unit: str) -> str:
     is_none = unit in ("", "1") or re.fullmatch(r"\{[^{}]*\}", unit)
     try:
         if name:
-            return sketch_name(name if is_said or is_none else f"{name}_{unit}")
+            whole = name if is_said or is_none else f"{name}_{unit}"
+            # Text that could not be read counts as foreign letters, or all names of one length would share a sketch.
+            return sketch_name(whole.replace("?", "é").replace("\ufffd", "é"))
     except Refusal:
         pass
     raise invalid("with its unit, a name must be 1 to 200 characters long and in ASCII letters; rename it with a View")

@@ -3,6 +3,9 @@
 To read five fields of each span from Python costs more than to parse all of it. So the same bytes are parsed as other
 types of message, here called *views*, and protobuf does the picking: it can discard the fields that a view leaves
 out, and where a view has one message in place of many it joins their fields into arrays.
+
+A view does not look into what it leaves out. Text there that is not UTF-8 stops neither reader, but broken protobuf
+there, as inside an attribute, stops only the careful one.
 """
 
 from collections.abc import Iterable
@@ -76,7 +79,7 @@ _namings = Memo(_naming, lambda raw, _: 500 + 5 * len(raw), 4 * MIB)
 
 
 def read_quickly(body: bytes, labeller: Labeller, grain: int, items: Items) -> bool:
-    """Whether it did what `read_spans` would. If not, `items` is as it was.
+    """Whether it did what `read_spans` would with the fields that are kept. If not, `items` is as it was.
 
     It also leaves a body that would take much Python for its size, so that a short one can be read on the event loop.
     """

@@ -29,20 +29,32 @@ class _Shape(NamedTuple):
     # By the number of the field.
     messages: dict[int, Descriptor]
     arrays: frozenset[int]
+    texts: frozenset[int]
 
 
 def read_protobuf(body: bytes, message: Message, limits: Limits) -> None:
     descriptor: Any = message.DESCRIPTOR
+    room = _SIZE_A_VALUE * limits.max_values + _SPARE_SIZE
     try:
         if not is_harmless(body):
-            _walk(body, 0, len(body), descriptor, _SIZE_A_VALUE * limits.max_values + _SPARE_SIZE, 0)
-        message.ParseFromString(body)
-    except (DecodeError, IndexError, UnicodeDecodeError):
+            _walk(body, 0, len(body), descriptor, room, 0, None)
+        try:
+            message.ParseFromString(body)
+        except (DecodeError, UnicodeDecodeError):
+            # protobuf refuses all for one string that is not UTF-8, and SDKs pass on whatever bytes they are given.
+            _walk(body, 0, len(body), descriptor, room, 0, mended := bytearray(body))
+            message.ParseFromString(bytes(mended))
+    except (DecodeError, IndexError):
         raise Refusal(
             "unreadable",
             f"the body is no {descriptor.name} in protobuf, or is nested more than {MOST_DEPTH} deep; "
             "check the path, Content-Type and Content-Encoding, and flatten nested attributes",
         ) from None
+
+
+def as_utf8(text: bytes) -> bytes:
+    """With `?` for each byte that is not UTF-8. U+FFFD is longer, and would move fields and let a body grow."""
+    return text.decode(errors="surrogateescape").encode(errors="replace")
 
 
 def too_many_fields() -> Refusal:
@@ -59,9 +71,14 @@ def is_harmless(body: bytes) -> bool:
     )
 
 
-def _walk(body: bytes, at: int, end: int, descriptor: Descriptor, room: int, depth: int) -> int:
-    """What is left of `room` after the message from `at` to `end`. A field that is sent counts once more."""
-    size, messages, arrays = _shape(descriptor)
+def _walk(
+    body: bytes, at: int, end: int, descriptor: Descriptor, room: int, depth: int, mended: bytearray | None
+) -> int:
+    """What is left of `room` after the message from `at` to `end`. A field that is sent counts once more.
+
+    In `mended`, a copy of the body, it makes each string UTF-8.
+    """
+    size, messages, arrays, texts = _shape(descriptor)
     if depth > MOST_DEPTH:
         raise DecodeError
     room -= size
@@ -79,9 +96,11 @@ def _walk(body: bytes, at: int, end: int, descriptor: Descriptor, room: int, dep
             if (at := start + length) > end:
                 raise DecodeError
             if number in messages:
-                room = _walk(body, start, at, messages[number], room, depth + 1)
+                room = _walk(body, start, at, messages[number], room, depth + 1, mended)
             elif number in arrays:
                 room -= length
+            elif mended and number in texts:
+                mended[start:at] = as_utf8(body[start:at])
         else:
             raise DecodeError
     if room < 0:
@@ -108,4 +127,5 @@ def _shape(descriptor: Descriptor) -> _Shape:
         len(descriptor.oneofs) + sum(not field.containing_oneof for field in fields),
         {field.number: field.message_type for field in fields if field.message_type},
         frozenset(field.number for field in fields if field.is_packed),
+        frozenset(field.number for field in fields if field.type == field.TYPE_STRING),
     )
