@@ -58,8 +58,10 @@ def test_bad_spans_spoil_no_others(api):
         assert rejected == 2
         assert words in why
     assert (api.count("span_ms"), api.ask("span_ms")["median"]) == (5, 7)
-    (entry,) = ok(api.get("/v1/refusals"))["refusals"]
-    assert (entry["sketch"], entry["code"], entry["source"], entry["count"]) == ("span_ms", "invalid", "otlp", 10)
+    listed = ok(api.get("/v1/refusals"))["refusals"]
+    assert [(one["sketch"], one["code"], one["source"], one["count"]) for one in listed] == [
+        ("span_ms", "invalid", "otlp", count) for count in (4, 2, 4)
+    ]
 
 
 def test_chosen_attributes_become_labels_and_a_spans_own_wins(serve):

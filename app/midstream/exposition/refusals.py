@@ -2,10 +2,11 @@
 
 import itertools
 import logging
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from midstream.formats.otlp.items import cause_of
 from midstream.model.durations import format_time
 from midstream.model.errors import Refusal
 from midstream.stores.base import Clock
@@ -33,20 +34,26 @@ class _Entry:
 
 
 class RecentRefusals:
-    """An entry for each code, sketch and source, with the latest detail."""
+    """An entry for each code, sketch and source, with the latest detail.
+
+    OTLP has one for each cause too: its senders seldom log a reply, so a remedy may be seen nowhere else.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._order = itertools.count()
         # For each code, the oldest first.
-        self._entries: dict[str, dict[tuple[str | None, Source], _Entry]] = defaultdict(dict)
+        self._entries: dict[str, dict[tuple[str | None, Source, str], _Entry]] = defaultdict(dict)
         self._lines: dict[str, deque[int]] = defaultdict(lambda: deque(maxlen=_LINES_A_PERIOD))
 
     def add(self, refusal: Refusal, source: Source, count: int) -> None:
-        entries, key = self._entries[refusal.code], (refusal.sketch, source)
+        entries = self._entries[refusal.code]
+        key = refusal.sketch, source, cause_of(refusal) if source == "otlp" else ""
         entry = entries[key] = entries.pop(key, _Entry())
         if len(entries) > _MOST_ENTRIES:
-            del entries[next(iter(entries))]
+            # The oldest of the commonest cause, so that one which many sketches share hides no other.
+            ((commonest, _),) = Counter([cause for _, _, cause in entries]).most_common(1)
+            del entries[next(old for old in entries if old[2] == commonest)]
         entry.count, entry.last, entry.order = entry.count + count, self._clock(), next(self._order)
         is_quoted = refusal.detail.startswith(refusal.sent[:40])
         entry.detail = _shown(refusal.detail if is_quoted else f"{refusal.sent}: {refusal.detail}")
@@ -63,7 +70,7 @@ class RecentRefusals:
         return [
             {"sketch": sketch, "code": code, "source": source, "count": entry.count}
             | {"last": format_time(entry.last), "detail": entry.detail}
-            for entry, code, (sketch, source) in sorted(found, key=lambda one: -one[0].order)
+            for entry, code, (sketch, source, _) in sorted(found, key=lambda one: -one[0].order)
         ]
 
 

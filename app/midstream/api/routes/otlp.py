@@ -21,7 +21,7 @@ from midstream.exposition.protobuf import delimited
 from midstream.exposition.service import Tally
 from midstream.formats.otlp import span_columns, spans
 from midstream.formats.otlp.attributes import Labeller
-from midstream.formats.otlp.items import Items
+from midstream.formats.otlp.items import Items, cause_of
 from midstream.formats.otlp.json_form import read_json
 from midstream.formats.otlp.metrics import read_metrics
 from midstream.formats.otlp.wire import read_protobuf
@@ -129,11 +129,21 @@ def _status(refusal: Refusal) -> int:
     return 503 if refusal.code == "config_conflict" else _STATUSES.get(refusal.status, refusal.status)
 
 
+def _explained(rejected: Counter[Refusal]) -> str:
+    """A line for each cause, whatever the sketches, so that one which many metrics share hides no other."""
+    examples, counts = dict[str, Refusal](), Counter[Refusal]()
+    for refusal, count in rejected.most_common():
+        counts[examples.setdefault(cause_of(refusal), refusal)] += count
+    lines = [
+        f"{count} rejected, such as {one.sent or f'in {one.sketch}'}: {one.detail}"
+        for one, count in counts.most_common(_MOST_CAUSES)
+    ]
+    return "\n".join(lines + (["GET /v1/refusals has more"] if len(counts) > _MOST_CAUSES else []))
+
+
 def _encoded(reply: Any, rejected: Counter[Refusal], headers: Headers) -> bytes:
     if rejected:
-        causes = [f"{one.sent or one.sketch}: {one.detail}" for one, _ in rejected.most_common(_MOST_CAUSES)]
-        more = ["GET /v1/refusals has more"] if len(rejected) > _MOST_CAUSES else []
-        reply.partial_success.error_message = "\n".join(causes + more)
+        reply.partial_success.error_message = _explained(rejected)
     if reply_media(headers) == JSON:
         return json_format.MessageToJson(reply, indent=None).encode()
     encoded: bytes = reply.SerializeToString()

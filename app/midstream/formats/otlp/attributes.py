@@ -9,13 +9,15 @@ from opentelemetry.proto.common.v1.common_pb2 import AnyValue, KeyValue
 from opentelemetry.proto.resource.v1.resource_pb2 import Resource
 
 from midstream.formats.statsd_names import tag_labels
-from midstream.model.errors import invalid
+from midstream.model.errors import Refusal, invalid
 from midstream.model.labels import make_labels
 from midstream.model.limits import MIB, Limits
 from midstream.model.memo import Memo
 
 # The keys of attributes, each with its value as text. Of two with one key, the later counts.
 Tags = tuple[tuple[str, str], ...]
+
+_TO_FIT = "Drop attributes at the sender, or raise --max-labels for their number or --max-label-bytes for their length"
 
 
 class Labeller:
@@ -34,14 +36,17 @@ class Labeller:
     def labels(self, tags: Tags) -> bytes:
         """Encoded, or a refusal, which comes before any work on tags that are far too many or too long."""
         if len(tags) > 2 * self._limits.max_labels + len(self._of_resources) + 3:
-            raise invalid(f"labels: there are {len(tags):,}; a series may have {self._limits.max_labels}")
+            raise invalid(f"labels: there are {len(tags):,}; a series may have {self._limits.max_labels}. {_TO_FIT}")
         return self._known[tags]
 
     def _labels(self, tags: Tags) -> bytes:
         longest = self._limits.max_label_bytes
         if any(len(key) > longest or len(value) > longest for key, value in tags):
             raise invalid(f"labels: a name or an attribute is longer than {longest:,} bytes (--max-label-bytes)")
-        return make_labels(tag_labels(dict(tags).items()), self._limits)
+        try:
+            return make_labels(tag_labels(dict(tags).items()), self._limits)
+        except Refusal as refusal:
+            raise invalid(f"{refusal.detail}. {_TO_FIT}") from None
 
 
 def tags_of(attributes: Iterable[KeyValue], keys: Collection[str] | None = None) -> Tags:

@@ -30,7 +30,7 @@ class Items:
         """A time after `latest` is taken for a mistake."""
         # For each item, by its position: how many spans or data points it stands for.
         self.counts: list[int] = []
-        # One refusal stands for all of its code and sketch.
+        # One refusal stands for all of its cause and sketch.
         self.rejected = Counter[Refusal]()
         self._limits = limits
         self._latest = latest
@@ -62,7 +62,8 @@ class Items:
 
     def reject(self, refusal: Refusal, sketch: str | None, sent: str, count: int = 1) -> None:
         if count:
-            self.rejected[self._first_refusals.setdefault((refusal.code, sketch), refusal.about(sketch, sent))] += count
+            refusal = refusal.about(sketch, sent)
+            self.rejected[self._first_refusals.setdefault((cause_of(refusal), sketch), refusal)] += count
 
     def blocks(self, grain: int = 0) -> list[Block]:
         return [
@@ -79,6 +80,12 @@ class Items:
             )
             for (name, kind, binned), items in self._by_block.items()
         ]
+
+
+def cause_of(refusal: Refusal) -> str:
+    """Its code and its plain words. Numbers, names and quoted text differ between refusals that have one remedy."""
+    words = [word for word in refusal.detail.split() if word.isalpha() and word != refusal.sketch]
+    return " ".join([refusal.code, *words])
 
 
 def _too_many(most: int, things: str) -> Refusal:
