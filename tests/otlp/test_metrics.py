@@ -184,3 +184,12 @@ def test_no_auto_create_holds(serve):
     api = serve(no_auto_create=True)
     rejected, why = export(api, metrics(histogram("t", point([1]), point([2]))))
     assert (rejected, "no sketch named t" in why, ok(api.get("/v1/sketches"))["sketches"]) == (2, True, [])
+
+
+@pytest.mark.parametrize("key", ["service.name", "service_name", "service-name"])
+def test_a_points_attribute_does_not_change_the_resources_name(api, key):
+    points = [point([1], attributes=attributes({key: value, "span.name": "s"})) for value in ("db", "shop")]
+    stored(api, metrics(histogram("t", *points)))
+    groups = api.ask("t", by=["service_name", "tag_service_name", "span_name"])["groups"]
+    same = {"service_name": "shop", "span_name": "s"}
+    assert [one["labels"] for one in groups] == [same, same | {"tag_service_name": "db"}]

@@ -86,3 +86,12 @@ def test_without_overflow_each_span_that_is_turned_away_is_counted(serve):
     rejected, why = export(api, traces(span(1, "a"), span(2, "b"), span(3, "b")))
     assert (rejected, api.count("span_ms")) == (2, 1)
     assert "--max-series" in why
+
+
+def test_a_chosen_attribute_changes_none_of_the_four_labels(serve):
+    api = serve(otlp_attributes="service.name,span.name,span_kind,status.code")
+    own = attributes({"service.name": "db", "span.name": "other", "span_kind": "job"})
+    stored(api, traces(span(1, kind=2, attributes=own), **{"status.code": 200}))
+    names = LABELS + [f"tag_{name}" for name in LABELS]
+    values = ["shop", "pay", "server", "unset", "db", "other", "job", "200"]
+    assert medians(api, names) == [(dict(zip(names, values, strict=True)), 1)]

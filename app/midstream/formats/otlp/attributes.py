@@ -8,14 +8,15 @@ from typing import Any
 from opentelemetry.proto.common.v1.common_pb2 import AnyValue, KeyValue
 from opentelemetry.proto.resource.v1.resource_pb2 import Resource
 
-from midstream.formats.statsd_names import tag_labels
+from midstream.formats.statsd_names import label_name, tag_labels
 from midstream.model.errors import Refusal, invalid
 from midstream.model.labels import make_labels
 from midstream.model.limits import MIB, Limits
 from midstream.model.memo import Memo
 
 # The keys of attributes, each with its value as text. Of two with one key, the later counts.
-Tags = tuple[tuple[str, str], ...]
+# A key in bytes, which no sender can give, is the name of one of Midstream's own labels.
+Tags = tuple[tuple[str | bytes, str], ...]
 
 _TO_FIT = "Drop attributes at the sender, or raise --max-labels for their number or --max-label-bytes for their length"
 
@@ -31,7 +32,10 @@ class Labeller:
 
     def of_resource(self, resource: Resource) -> Tags:
         """Each key once, since they are copied for each of its series."""
-        return tuple(dict(tags_of(resource.attributes, self._of_resources)).items())
+        found = dict(tags_of(resource.attributes, self._of_resources))
+        if name := found.pop("service.name", ""):
+            found[b"service_name"] = name
+        return tuple(found.items())
 
     def labels(self, tags: Tags) -> bytes:
         """Encoded, or a refusal, which comes before any work on tags that are far too many or too long."""
@@ -44,9 +48,16 @@ class Labeller:
         if any(len(key) > longest or len(value) > longest for key, value in tags):
             raise invalid(f"labels: a name or an attribute is longer than {longest:,} bytes (--max-label-bytes)")
         try:
-            return make_labels(tag_labels(dict(tags).items()), self._limits)
+            return make_labels(_spelled(tags), self._limits)
         except Refusal as refusal:
             raise invalid(f"{refusal.detail}. {_TO_FIT}") from None
+
+
+def _spelled(tags: Tags) -> dict[str, str]:
+    """An attribute that would change one of Midstream's own labels is set apart, as a reserved tag is."""
+    own = {key.decode(): value for key, value in tags if isinstance(key, bytes)}
+    sent = [(label_name(key), value) for key, value in dict(tags).items() if isinstance(key, str)]
+    return tag_labels((name if own.get(name, value) == value else f"tag_{name}", value) for name, value in sent) | own
 
 
 def tags_of(attributes: Iterable[KeyValue], keys: Collection[str] | None = None) -> Tags:

@@ -40,9 +40,9 @@ def read_spans(request: ExportTraceServiceRequest, labeller: Labeller, grain: in
 def naming_tags(naming: Naming) -> Tags:
     name, kind, status = naming
     return (
-        ("span_name", name),
-        ("span_kind", _KINDS.get(kind) or str(kind)),
-        ("status_code", _STATUSES.get(status) or str(status)),
+        (b"span_name", name),
+        (b"span_kind", _KINDS.get(kind) or str(kind)),
+        (b"status_code", _STATUSES.get(status) or str(status)),
     )
 
 
