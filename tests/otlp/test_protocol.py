@@ -176,3 +176,9 @@ def test_a_store_that_is_away_asks_for_a_retry(api, monkeypatch):
 
     monkeypatch.setattr(api.store, "write", away)
     failed(send(api, traces(span(1))), 503, "store_unavailable")
+
+
+@in_memory
+def test_a_series_of_spans_is_an_item_in_each_minute(serve):
+    batch = traces(*[span(1, name, NOW - minutes * 60 * 10**9) for name in "ab" for minutes in (0, 1)])
+    failed(send(serve(max_items=3), batch), 413, "each minute or slot", "--max-items")

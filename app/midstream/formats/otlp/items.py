@@ -45,7 +45,7 @@ class Items:
     def expect_items(self, count: int) -> None:
         self._items += count
         if self._items > self._limits.max_items:
-            raise _too_many(self._limits.max_items, "data points, or series of spans")
+            raise _too_many(self._limits.max_items, "data points, or series of spans counted in each minute or slot")
 
     def expect_groups(self, count: int) -> None:
         self._groups += count
