@@ -104,6 +104,12 @@ def test_json_that_does_not_fit_names_its_place(api):
     failed(send(api, metrics(histogram("t", too_far)), JSON), 400, "offset", "out of range")
 
 
+@in_memory
+def test_spans_that_are_sent_as_metrics_are_refused_even_if_they_could_be_read_so(api):
+    body = encoded(traces(span(1, name="hi", traceId="ffff")), PROTOBUF)
+    failed(post(api, "metrics", body, PROTOBUF), 400, "check the path")
+
+
 def in_a_scope(fields):
     return delimited(1, delimited(2, fields))
 

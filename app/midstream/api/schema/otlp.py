@@ -8,7 +8,6 @@ _ERRORS = {
     400: "The request cannot be read.",
     401: "Tokens are set, and none that is known was sent.",
     403: "The token does not allow this, or another site's page asked.",
-    409: "These bytes were stored before, under other settings.",
     413: "The request passes a limit on size.",
     415: "The type or encoding is not taken.",
     500: "Stored state is damaged. Input never causes this.",

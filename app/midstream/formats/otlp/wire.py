@@ -85,7 +85,8 @@ def _walk(
     while at < end and room >= 0:
         tag, at = _varint(body, at)
         number, form, room = tag >> 3, tag & 7, room - 1
-        if not number:
+        # A number in a message's place shows another kind of request, whose ids would now pass for text.
+        if not number or (mended and form != _DELIMITED and number in messages):
             raise DecodeError
         if form == _VARINT:
             at = _varint(body, at)[1]
