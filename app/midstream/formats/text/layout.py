@@ -21,6 +21,11 @@ from midstream.model.errors import Refusal, invalid, quote
 
 CHOOSE_DECIMAL = "--decimal or ?decimal="
 
+# Where a delimiter separates nothing: in a log's quotes, as the ; of a browser's name, and in Python's 10:05:31,250.
+_QUOTED = re.compile(r'(?<![^ \n])"(?:[^"\\\n]|\\.){0,4000}+"(?![^ \n])')
+_MILLISECONDS = re.compile(r",(?<=[0-9]:[0-9]{2}:[0-9]{2},)(?=[0-9]{3}\]? (?![mnuµμ]?s\n))")
+_QUERY = re.compile(r"\?[^\s?]*+(?= )")
+
 
 def find_layout(head: Sequence[str], column: str | None, decimal: str | None, others: Sequence[str]) -> Layout:
     """`others` name the columns that have another use than to be read."""
@@ -42,6 +47,7 @@ def find_layout(head: Sequence[str], column: str | None, decimal: str | None, ot
     if at is None:
         data = rows[next((n for n, (_, cells) in enumerate(rows) if any(map(stands_for_a_value, cells))), 0) :]
         preamble = max((line for line, _ in rows if data and line < data[0][0]), default=int(bool(hint)))
+        _check_title(rows[: len(rows) - len(data)], data, delimiter)
     else:
         data, preamble = rows[at + 1 :], rows[at][0]
     if header:
@@ -51,6 +57,17 @@ def find_layout(head: Sequence[str], column: str | None, decimal: str | None, ot
     if column is None:
         return layout._replace(column=choose_column(layout, data, [find_column(layout, name) for name in others]))
     return layout._replace(column=named[1] if named else find_column(layout, column))
+
+
+def _check_title(title: FilledRows, data: FilledRows, delimiter: str) -> None:
+    """With no header to end it, a title with more lines of numbers than the table has is more likely the data."""
+    numbered = [line for line, cells in title if cells[0][:1] != "#" and any(map(is_quantity, " ".join(cells).split()))]
+    if len(numbered) > len(data):
+        raise invalid(
+            f"line {numbered[0]} has a number, but the table would only start on line {data[0][0]}; "
+            + ("" if delimiter == " " else f"choose a column with {CHOOSE_COLUMN} if spaces separate them, or ")
+            + "put a header above the data"
+        )
 
 
 def _rows(head: Sequence[str], delimiter: str) -> FilledRows:
@@ -70,8 +87,7 @@ def _usual_width(rows: FilledRows) -> int:
 
 def _find_delimiter(head: Sequence[str], column: str | None, decimal: str | None) -> tuple[str, FilledRows]:
     single = _rows(head, NO_DELIMITER)
-    # What is only ever between quotes, as the ; of a browser's name is in a log, separates nothing.
-    unquoted = re.sub(r'(?<![^ \n])"(?:[^"\\\n]|\\.){0,4000}+"(?![^ \n])', "", "".join(head))
+    unquoted = _MILLISECONDS.sub("", _QUOTED.sub("", "".join(head)))
     candidates = {delimiter: _rows(head, delimiter) if delimiter in unquoted else [] for delimiter in "\t;|,"}
 
     def fit(delimiter: str) -> tuple[int, int]:
@@ -82,7 +98,7 @@ def _find_delimiter(head: Sequence[str], column: str | None, decimal: str | None
 
     delimiter = max(candidates, key=fit)
     with_numbers, fitting = fit(delimiter)
-    # A log may have a stray comma too, as in 10:05:31,250. It then gives no numbers, and too few columns.
+    # Each line of a log may have a stray comma. It then gives no numbers, and too few columns.
     if not fitting or (not with_numbers and (column_number(column or "") or 0) > _usual_width(candidates[delimiter])):
         spaced = _rows(head, " ")
         if _spaces_separate(single, spaced, column, decimal):
@@ -91,7 +107,34 @@ def _find_delimiter(head: Sequence[str], column: str | None, decimal: str | None
             return NO_DELIMITER, single
     if delimiter == "," and _commas_are_in_numbers(single, candidates[","], column, decimal):
         return NO_DELIMITER, single
+    if column is not None and " " in unquoted and _is_stray(delimiter, candidates[delimiter], head, unquoted, column):
+        return " ", _rows(head, " ")
     return delimiter, candidates[delimiter]
+
+
+def _is_stray(delimiter: str, rows: FilledRows, head: Sequence[str], unquoted: str, column: str) -> bool:
+    """Whether it only turns up in some lines of a log, which like the others have the value between spaces."""
+    texts = _QUERY.sub("", unquoted).split("\n")
+    without = {line for line, _ in rows if delimiter not in texts[line - 1]}
+    if not without or _find_name(rows, column):
+        return False
+    logged, width = lines_with_a_spaced_value(head, column), _usual_width(rows)
+    fitting = [line for line, cells in rows if len(cells) == width and cells[0][:1] != "#"]
+    if not logged or not fitting or fitting[0] not in logged:
+        return False
+    # A few lines without it further down are rather rows that were cut short.
+    return logged[0] in without or 2 * len(without.intersection(logged)) >= len(logged)
+
+
+def lines_with_a_spaced_value(head: Sequence[str], column: str) -> list[int]:
+    """Those that would have a value in this column if spaces separated the columns."""
+    rows = [(line, cells) for line, cells in _rows(head, " ") if cells[0][:1] != "#"]
+    width, number = _usual_width(rows), column_number(column)
+    if number is None and (named := _find_name(rows, column)):
+        number = named[1] + 1
+    if not number or width < max(number, 2):
+        return []
+    return [line for line, cells in rows if len(cells) == width and stands_for_a_value(cells[number - 1])]
 
 
 def _spaces_separate(single: FilledRows, spaced: FilledRows, column: str | None, decimal: str | None) -> bool:

@@ -14,8 +14,8 @@ from midstream.formats.text.cells import stands_for_a_value
 from midstream.formats.text.columns import CHOOSE_COLUMN, Layout, column_number, find_column, plain_name
 from midstream.formats.text.filters import OneMetric, Where, summary_among
 from midstream.formats.text.json_lines import JsonLines, is_json_lines
-from midstream.formats.text.layout import find_layout
-from midstream.formats.text.lines import PAUSE, PAUSED, UNDECODED, Row, decode_lines, split_rows
+from midstream.formats.text.layout import find_layout, lines_with_a_spaced_value
+from midstream.formats.text.lines import NO_DELIMITER, PAUSE, PAUSED, UNDECODED, Row, decode_lines, split_rows
 from midstream.formats.text.times import read_time
 from midstream.formats.text.values import Converter
 from midstream.model.errors import Refusal, invalid, quote
@@ -143,10 +143,15 @@ class TextReader:
     def _shows_a_value(self, head: list[str]) -> bool:
         if is_json_lines(head):
             return True
+        is_enough = sum(line[0] not in "#\n" for line in head) >= _TITLE_LINES
         try:
             layout = find_layout(head, self._column, self._decimal, self._choices.columns)
         except Refusal:
-            return sum(line[0] not in "#\n" for line in head) >= _TITLE_LINES
+            return is_enough
+        # A log's first line may have a stray comma, which only later lines show to be one.
+        may_be_a_log = not layout.header and layout.delimiter not in (" ", NO_DELIMITER)
+        if may_be_a_log and not is_enough and self._column and lines_with_a_spaced_value(head, self._column):
+            return False
         data = (row for line, row in split_rows(head, layout.delimiter) if row and line > layout.preamble)
         return any(stands_for_a_value(cell) for row in data for cell in row[layout.column : layout.column + 1])
 
