@@ -52,3 +52,45 @@ def test_a_log_is_not_read_at_its_commas_unasked():
 
 def test_a_row_cut_short_does_not_make_a_table_a_log():
     assert "line 3" in refusal("Dec 20 10:05:31,125\nDec 20 10:05:32,340\nDec 20 10:0", column="2")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "timestamp_ms,duration\n1797760000000,00:00:01.250\n1797760001000,00:00:02.500\n",
+        "timeStamp (ms),result\n1797760000000,ok\n",
+        "timeout_ms,duration\n5000,00:00:01.250\n",
+        "timeout_ms,time\n5000,00:00:01.250\n",
+        "delay,elapsed\n1,~12\n2,~15\n3,~19\n",
+        "delay,Response Time\n5,1m2s\n",
+        "runtime,nodes\n01:02:03,4\n02:00:00,8\n01:30:00,2\n",
+        "run,x\n1,12 Zehntel\n2,15 Zehntel\n",
+        "run,x\n1,fast\n2,slow\n3,slow\n",
+    ],
+)
+def test_a_column_is_not_chosen_for_being_the_only_readable_one(text):
+    assert "--column" in refusal(text)
+
+
+@pytest.mark.parametrize(
+    "cell", ["12.5 ms ± 1.2 ms", "12 ± 1", "12ms (cached)", "1h30", "1-02:03:04", "250мс", "250 Millisekunden"]
+)
+@pytest.mark.parametrize("runs", [(1, 2, 3), (4711, 4720)])
+def test_a_duration_that_cannot_be_read_is_still_a_rival(cell, runs):
+    assert "2 ('x') may all hold numbers" in refusal("run,x\n" + "".join(f"{run},{cell}\n" for run in runs))
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("a,1\nb,2\nc,3\n", [1, 2, 3]),
+        ("ms,host\n1,a\n2,b\n3,c\n", [1, 2, 3]),
+        ("day,from,n\n2026-12-20,10.0.0.1,1\n2026-12-21,10.0.0.2,2\n", [1, 2]),
+        ("ms,time,size,value\n12,10:05:31,1.5 GiB,high\n", [12]),
+        ("runtime,time\nnodejs20,12\n", [12]),
+        ("end_to_end_ms,time\n12,10:05:31\n", [12]),
+        ("trace,n\n3fa9-12d4,7\n5s9xk,3\n", [7, 3]),
+    ],
+)
+def test_the_only_column_of_measurements_is_still_chosen(text, values):
+    assert read(text) == values

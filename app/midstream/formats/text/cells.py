@@ -15,6 +15,11 @@ _AMOUNT = re.compile(
     r"[0-9]+(?:[.,][0-9]+)*(?: [a-zμ°$€£][^\s\d]*| ?(?i:[kmgt]i?(?:b|bps|b/s)?|[*+$€£]|°[cf]))|"
     r"[0-9]+[.,][0-9]+ ?[^\s\d.,:/-]+|(?:[0-9]+\.)?[0-9]+(?::[0-9]{2,3}){1,3}(?:[.,][0-9]+)?|P[0-9T][0-9.DTHMS]+"
 )
+# A length of time that cannot be read: 12ms (cached), 1h30, 12 ± 1, 250мс, 250 Millisekunden, Slurm's 1-02:03:04.
+_ROUGH_DURATION = re.compile(
+    r"[0-9][0-9.,]* ?(?:(?:[mnuμ]?s|min|h)(?:[0-9]{2}|[ .(/].*)|(?:±|\+/?-).*|[^\x00-\x7f]{1,3}|"
+    r"(?i:milli|mi[ck]ro|nano|se[ck]|minut)[^\W\d]*)|[0-9]{1,3}-[0-9]{2}:[0-9]{2}:[0-9]{2}"
+)
 _LONGEST_AMOUNT = 40
 
 
@@ -31,4 +36,6 @@ def stands_for_a_value(cell: str) -> bool:
 
 def looks_measured(cell: str) -> bool:
     """Whether a person might take it for a measurement, though it may not be readable as one."""
-    return is_quantity(cell) or (len(cell) <= _LONGEST_AMOUNT and bool(_AMOUNT.fullmatch(tidy(cell))))
+    if is_quantity(cell):
+        return True
+    return len(cell) <= _LONGEST_AMOUNT and any(form.fullmatch(tidy(cell)) for form in (_AMOUNT, _ROUGH_DURATION))

@@ -17,9 +17,14 @@ FilledRows = list[tuple[int, list[str]]]
 
 # Words in a column's name.
 _MEASURED = {"duration", "latency", "elapsed", "took", "rtt", "delay", "value", "ns", "ms", "millis", "seconds"}
-_NOT_MEASURED = {"id", "no", "nr", "index", "row", "seq", "status", "code", "port", "pid", "timestamp", "year"}
+# These only over digits: a runtime may be nodejs.
+_TIMED = {"wait", "runtime", "walltime", "cputime", "responsetime", "exectime", "executiontime", "elapsedtime"}
+_NOT_MEASURED = {"id", "no", "nr", "index", "row", "seq", "status", "code", "port", "pid", "year"}
+# These have a unit as a measurement has, as in timeout_ms.
+_SETTINGS_AND_MOMENTS = {"timeout", "limit", "interval", "deadline", "epoch", "unix", "ts", "timestamp"}
 _OF_METRICS = {"metric", "metric name", "measurement", "measure", "field", "variable", "unit"}
 _DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}")
+_DATE_OR_ADDRESS = re.compile(rf"{_DATE.pattern}|[0-9]{{1,2}}[-/ ][A-Za-z]{{3}}[-/ ][0-9]")
 _TIME_OF_DAY = re.compile(r"(0?[1-9]|1[0-9]|2[0-3]):[0-5][0-9](:[0-9.,]+)?")
 _MOST_LISTED = 30
 _MOST_JUDGED = 1000
@@ -76,14 +81,22 @@ def choose_column(layout: Layout, data: FilledRows, taken: Collection[int]) -> i
     }
     # A column of errors, of values with units or of nothing yet must not lose to a column of row numbers.
     found = [at for at, cells in columns.items() if any(map(_is_numeric, cells)) or (layout.name(at) and not cells)]
-    if len(found) != 1 or not _MEASURED.intersection(_words(layout.name(found[0]))):
-        found = [at for at in columns if at in found or _may_be_measured(layout, at, columns)]
+    is_sure = len(found) == 1 and _is_named_as_a_measurement(layout.name(found[0]))
+    counts = len(found) == 1 and not is_sure and _counts_rows(columns[found[0]])
+    if is_sure:
+        # Only another such name casts doubt on it: a bare 10:05:31 or 1.5 GiB beside it is the time or the size.
+        rivals = [at for at, cells in columns.items() if _ends_as_a_measurement(layout.name(at)) and _has_digits(cells)]
+    else:
+        rivals = [at for at in columns if _may_be_measured(layout, at, columns, counts)]
+    found = sorted({*found, *rivals})
     if len(found) > 1 or layout.width > _MOST_JUDGED:
         problem = f"columns {', '.join(map(layout.describe, found[:_MOST_LISTED]))} may all hold numbers"
     elif not found:
         problem = "no column holds a number"
     elif _is_named_as_no_measurement(layout.name(found[0])):
         problem = f"only column {layout.describe(found[0])} holds numbers, and its name is not a measurement's"
+    elif counts and found == [0] and len(data) > 2:
+        problem = f"only column {layout.describe(0)} holds numbers, and they count the rows"
     else:
         return found[0]
     raise invalid(f"line {data[0][0]}: {problem}; choose one with {CHOOSE_COLUMN}, or put each value on its own line")
@@ -95,16 +108,42 @@ def _is_numeric(cell: str) -> bool:
     return plain and stands_for_a_value(cell)
 
 
-def _may_be_measured(layout: Layout, at: int, columns: dict[int, list[str]]) -> bool:
-    if _MEASURED.intersection(_words(layout.name(at))[-1:]):
+def _counts_rows(cells: list[str]) -> bool:
+    numbers = [column_number(cell) for cell in cells]
+    if not numbers or (first := numbers[0]) is None:
+        return False
+    return numbers == list(range(first, first + len(numbers))) and (first <= 1 or len(numbers) > 2)
+
+
+def _has_digits(cells: list[str]) -> bool:
+    return any(re.match(r"\W{0,3}[0-9]|P[0-9T]", cell) and not _DATE_OR_ADDRESS.match(cell) for cell in cells)
+
+
+def _may_be_measured(layout: Layout, at: int, columns: dict[int, list[str]], beside_a_count: bool) -> bool:
+    name, has_digits = layout.name(at), _has_digits(columns[at])
+    if _MEASURED.intersection(_words(name)[-1:]) or (has_digits and _ends_as_a_measurement(name)):
         return True
     follows_a_date = any(map(_DATE.fullmatch, columns.get(at - 1, [])))
     is_time_of_day = (at == 0 or follows_a_date) and all(map(_TIME_OF_DAY.fullmatch, columns[at]))
-    return not is_time_of_day and any(map(looks_measured, columns[at]))
+    return not is_time_of_day and (any(map(looks_measured, columns[at])) or (beside_a_count and has_digits))
+
+
+def _is_named_as_a_measurement(name: str) -> bool:
+    words = _words(name)
+    subject = [word for word in words if word not in NANOSECONDS and word != "time"]
+    if _SETTINGS_AND_MOMENTS.intersection(subject[-1:]) or subject in (["start"], ["end"]):
+        return False
+    return _ends_as_a_measurement(name) or not _MEASURED.isdisjoint(words)
+
+
+def _ends_as_a_measurement(name: str) -> bool:
+    """In one word or two, as runtime and run_time."""
+    words = _words(name)
+    return not (_MEASURED | _TIMED).isdisjoint(["".join(words[-1:]), "".join(words[-2:])])
 
 
 def _is_named_as_no_measurement(name: str) -> bool:
-    return name == "#" or bool(_NOT_MEASURED.intersection(_words(name)[-1:])) or plain_name(name) == "timestamp"
+    return name == "#" or bool(_NOT_MEASURED.intersection(_words(name)[-1:])) or "timestamp" in "".join(_words(name))
 
 
 def _words(name: str) -> list[str]:
