@@ -94,3 +94,23 @@ def test_a_duration_that_cannot_be_read_is_still_a_rival(cell, runs):
 )
 def test_the_only_column_of_measurements_is_still_chosen(text, values):
     assert read(text) == values
+
+
+@pytest.mark.parametrize(
+    "text", ["name\tms\trate\na\t1.234\t0,5\nb\t987\t0,25\n", 'name,ms,rate\na,1.234,"0,5"\nb,987,"0,25"\n']
+)
+def test_a_decimal_comma_in_another_column_casts_doubt_on_a_point(text):
+    assert "line 2: '1.234' may be 1.234 or 1234" in refusal(text, column="ms")
+    assert read(text, column="ms", decimal=",") == [1234, 987]
+    assert read(text.replace("987", "9.5"), column="ms") == [1.234, 9.5]
+
+
+def test_a_number_to_skip_is_not_read_with_the_wrong_mark():
+    assert read("name;ms\na;1\nb;1.000\nc;2,5\n", skip=["1.000"]) == [1, 2.5]
+    assert read("name;ms\na;1\nb;1000\nc;2,5\n", skip=["1.000"], decimal=",") == [1, 2.5]
+
+
+def test_percentiles_may_name_columns():
+    assert read("Type,Name,Count,Median,50%,99%\nGET,/a,10,5,5,9\nGET,/b,20,7,7,11\n", column="4") == [5, 7]
+    assert "line 1" in refusal("a,50%,fast\nb,60%,12\n", column="3")
+    assert "line 1" in refusal("a,50%\nb,12\n", column="2")

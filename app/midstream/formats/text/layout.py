@@ -188,12 +188,21 @@ def _find_header(rows: FilledRows, width: int) -> int | None:
     if len(rows) > 1 and not rows[0][1][0] and rows[1][1][0] == "0":
         return 0  # As pandas writes it: no name over the row numbers, and perhaps numbers for names.
     first = next((at for at, (_, cells) in enumerate(rows) if any(map(stands_for_a_value, cells))), len(rows))
+    if first + 1 < len(rows) and _names_percentiles(rows[first][1], rows[first + 1][1]):
+        return first
     names = [at for at in range(first) if len(rows[at][1]) >= width]
     # Words alone are an empty table only if they are the names of several columns.
     if not names or (first == len(rows) and width == 1):
         return None
     # Of two rows like a header, the second is data with something wrong, and must not be passed over.
     return next((at for at in names if not _is_title(rows, at, width)), names[-1])
+
+
+def _names_percentiles(cells: list[str], below: list[str]) -> bool:
+    """Whether its only values are like Locust's 50% and 99%, over numbers that are no percentages."""
+    if not all(cell.strip().endswith("%") for cell in cells if stands_for_a_value(cell)) or "%" in "".join(below):
+        return False
+    return sum(not is_quantity(cell) and is_quantity(under) for cell, under in zip(cells, below, strict=False)) > 1
 
 
 def _is_title(rows: FilledRows, at: int, width: int) -> bool:

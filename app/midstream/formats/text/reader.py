@@ -221,11 +221,13 @@ class TextReader:
             yield picked
 
     def _without_skipped(self, rows: Rows) -> Rows:
-        """A number to skip is skipped however it is spelled, as -1 is in -1.000."""
-        unwanted = [number for text in self._choices.skip if (number := numbers.to_float(text, ".")) is not None]
+        """A number to skip is skipped however it is spelled, as -1 is in -1.000. 1.000 may be two, so is only text."""
+        marks = self._decimal or numbers.MARKS
+        readings = [{numbers.to_float(text, mark) for mark in marks} - {None} for text in self._choices.skip]
+        unwanted = [number for found in readings if len(found) == 1 for number in found]
         if not unwanted:
             return rows
-        kept = np.flatnonzero(~np.isin(rows.values, unwanted)).tolist()
+        kept = np.flatnonzero(~np.isin(rows.values, np.array(unwanted))).tolist()
         self.skipped_as_asked += len(rows.lines) - len(kept)
         labels = [rows.labels[at] for at in kept] if rows.labels else []
         times = [rows.times[at] for at in kept] if rows.times else []

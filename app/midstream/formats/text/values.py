@@ -12,7 +12,7 @@ from midstream.formats.text.columns import CHOOSE_COLUMN, Layout
 from midstream.formats.text.durations import NANOSECONDS, Part, may_be_no_duration, parts_of
 from midstream.formats.text.json_lines import JSON_LINES
 from midstream.formats.text.layout import CHOOSE_DECIMAL
-from midstream.formats.text.lines import split_rows
+from midstream.formats.text.lines import NO_DELIMITER, split_rows
 from midstream.model.errors import Refusal, invalid, quote
 from midstream.sketches.batch import Floats
 
@@ -29,7 +29,10 @@ class Converter:
         self._delimiter = layout.delimiter
         if self._delimiter == JSON_LINES and mark == ",":
             raise invalid(f"JSON has no decimal comma; leave out {CHOOSE_DECIMAL}")
-        self._mark = mark or (_mark_of_table(head, layout) if self._delimiter == ";" else None)
+        has_commas = not mark and _shows_decimal_commas(head, layout)
+        self._mark = mark or ("," if has_commas and self._delimiter == ";" else None)
+        # Semicolons and decimal commas come from places where 1.234 is a thousand and more.
+        self._doubts_points = has_commas or self._delimiter == ";"
         self._unit = unit
         # The first duration, and the first number other than 0 that has no unit, each with its line.
         self.duration: tuple[int, str] | None = None
@@ -54,15 +57,14 @@ class Converter:
         return values
 
     def _takes_points(self) -> bool:
-        """Semicolons come from places where 1.234 is a thousand and more, so there a point must be shown to be one."""
-        return self._mark == "." or (self._mark is None and self._delimiter != ";")
+        return self._mark == "." or (self._mark is None and not self._doubts_points)
 
     def _carefully(self, places: list[int], cells: list[str]) -> Floats:
         rows = list(zip(places, cells, map(parts_of, cells), strict=True))
         if self._delimiter == JSON_LINES and (found := next((row for row in rows if "," in row[1]), None)):
             raise invalid(f"line {found[0]}: {quote(found[1])} has a comma, which no number in JSON has; correct it")
         texts = ((place, part.number) for place, cell, parts in rows for part in parts or [Part(cell, 0)])
-        self._mark = self._mark or _mark_of_column(texts, self._delimiter)
+        self._mark = self._mark or _mark_of_column(texts, self._doubts_points)
         values = []
         for place, cell, parts in rows:
             values.append(self._duration(place, cell, parts) if parts else self._number(place, cell))
@@ -96,14 +98,17 @@ def _plain_floats(cells: list[str]) -> Floats | None:
     return values if np.isfinite(values).all() else None
 
 
-def _mark_of_table(head: list[str], layout: Layout) -> str | None:
-    """A comma, if some number shows it and none shows a point. A point elsewhere may be a date's or a version's."""
+def _shows_decimal_commas(head: list[str], layout: Layout) -> bool:
+    """Whether some number shows one and none shows a point. A point elsewhere may be a date's or a version's."""
+    sign = '"' if layout.delimiter == "," else ","
+    if layout.delimiter in (" ", NO_DELIMITER, JSON_LINES) or sign not in "".join(head):
+        return False
     rows = [row for line, row in split_rows(head, layout.delimiter) if row and line > layout.preamble]
     marks = {numbers.possible_marks(numbers.tidy(cell)) for row in rows for cell in row}
-    return "," if "," in marks and "." not in marks else None
+    return "," in marks and "." not in marks
 
 
-def _mark_of_column(cells: Iterable[tuple[int, str]], delimiter: str) -> str | None:
+def _mark_of_column(cells: Iterable[tuple[int, str]], doubts_points: bool) -> str | None:
     """The mark that the first unmistakable cell shows. None if no cell needs one."""
     doubtful = mark = None
     for place, cell in cells:
@@ -112,7 +117,7 @@ def _mark_of_column(cells: Iterable[tuple[int, str]], delimiter: str) -> str | N
             marks = numbers.possible_marks(cell)
             if len(marks) == 1:
                 return marks
-            if marks and not doubtful and ("," in cell or delimiter == ";"):
+            if marks and not doubtful and ("," in cell or doubts_points):
                 doubtful = place, cell
     if doubtful:
         place, cell = doubtful
