@@ -114,3 +114,42 @@ def test_percentiles_may_name_columns():
     assert read("Type,Name,Count,Median,50%,99%\nGET,/a,10,5,5,9\nGET,/b,20,7,7,11\n", column="4") == [5, 7]
     assert "line 1" in refusal("a,50%,fast\nb,60%,12\n", column="3")
     assert "line 1" in refusal("a,50%\nb,12\n", column="2")
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("op,unit,duration\na,ms,12\nb,s,1.5\n", None),
+        ("took,op,Time Unit\n0,a,\n12,b,ms\n1.5,c,s\n", None),
+        ("size,unit\n12,KB\n1.5,MB\n", None),
+        ("a,12,ms\nb,1.5,s\n", None),
+        ('{"duration":12,"unit":"ms"}\n{"duration":1.5,"unit":"s"}\n', "duration"),
+        ('{"d":{"took":12,"unit":"ms"}}\n{"d":{"took":1.5,"unit":"s"}}\n', "d.took"),
+        ("a 12 ms.\nb 1.5 s.\n", "2"),
+    ],
+)
+def test_mixed_units_are_refused_wherever_they_stand(text, column):
+    assert "do not belong together" in refusal(text, column=column)
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("unit,took\nnginx.service,1\nssh.service,2\n", "took"),
+        ("size,unit,took_ms\n5,KB,1\n7,MB,2\n", "took_ms"),
+        ("size,unit,took\n5,KB,1\n7,MB,2\n", "took"),
+        ("limit_unit,took\ns,1\nms,2\n", "took"),
+        ("a,1,us\nb,2,de\n", "2"),
+        ("a 1 s 20 ms\nb 2 s 30 ms\n", "2"),
+        ("op total first\na 1ms 20us\nb 2ms 30us\n", "2"),
+    ],
+)
+def test_the_units_of_something_else_may_differ(text, column):
+    assert read(text, column=column) == [1, 2]
+
+
+@pytest.mark.parametrize("duration", ["1min 2s", "1 min 2 s", "0 days 00:00:01.25"])
+@pytest.mark.parametrize("column", ["2", "3"])
+def test_a_duration_that_spaces_split_is_refused(duration, column):
+    assert "put quotes around" in refusal(f"a {duration}\n", column=column)
+    assert read(f'a "{duration}"\n', column="2") in ([62_000], [1250])

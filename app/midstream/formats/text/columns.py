@@ -23,6 +23,8 @@ _NOT_MEASURED = {"id", "no", "nr", "index", "row", "seq", "status", "code", "por
 # These have a unit as a measurement has, as in timeout_ms.
 _SETTINGS_AND_MOMENTS = {"timeout", "limit", "interval", "deadline", "epoch", "unix", "ts", "timestamp"}
 _OF_METRICS = {"metric", "metric name", "measurement", "measure", "field", "variable", "unit"}
+_UNIT = {"unit", "units", "uom"}
+_SIZE_UNIT = re.compile("[kmgt]i?b|bytes")
 _DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}")
 _DATE_OR_ADDRESS = re.compile(rf"{_DATE.pattern}|[0-9]{{1,2}}[-/ ][A-Za-z]{{3}}[-/ ][0-9]")
 _TIME_OF_DAY = re.compile(r"(0?[1-9]|1[0-9]|2[0-3]):[0-5][0-9](:[0-9.,]+)?")
@@ -167,3 +169,24 @@ def metric_columns(layout: Layout, first: list[str]) -> list[int]:
         if split_off or "unit" in name.casefold():
             found.append(after)
     return found
+
+
+def may_name_the_unit(name: str, read: str) -> bool:
+    """Whether the column `name` may hold the unit of the column `read`: not size_unit for took, nor any for took_ms."""
+    words, own = _words(name[-100:]), _words(read[-100:])
+    if not _UNIT.intersection(words[-1:]) or any(word in NANOSECONDS for word in own[-1:]):
+        return False
+    return {"time", *own}.issuperset(words[:-1])
+
+
+def unit_columns(layout: Layout, first: list[str]) -> list[int]:
+    """Those that may hold each value's unit, and may as well hold a ward, a service or a country."""
+    read, after = layout.name(layout.column), layout.column + 1
+    found = [at for at in range(min(layout.width, _MOST_JUDGED)) if may_name_the_unit(layout.name(at), read)]
+    # A size's unit further off is rather that of a size beside it.
+    found = [at for at in found if at == after or not _SIZE_UNIT.fullmatch(first[at].strip().lower())]
+    return [*found, after] if after < layout.width and not layout.header and is_unit(first[after]) else found
+
+
+def is_unit(cell: str) -> bool:
+    return bool((cell := tidy(cell).rstrip(".,;").lower()) in NANOSECONDS or _SIZE_UNIT.fullmatch(cell))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from midstream.formats.text.columns import CHOOSE_COLUMN, Layout, tells_metrics_apart
+from midstream.formats.text.columns import CHOOSE_COLUMN, Layout, may_name_the_unit, tells_metrics_apart
 from midstream.formats.text.lines import PAUSE, PAUSED, Row
 from midstream.model.errors import Refusal, invalid, quote
 
@@ -39,8 +39,8 @@ class JsonLines:
             )
         if column.count(".") > _MOST_DOTS:
             raise invalid(f"the field {quote(column)} has more than {_MOST_DOTS} dots; choose among {self._listed()}")
-        metrics = islice((path for path in self._known if tells_metrics_apart(path, column)), _MOST_METRIC_FIELDS)
-        self.fields = list(dict.fromkeys([column, *others, *metrics]))
+        metrics = (path for path in self._known if tells_metrics_apart(path, column) or may_name_the_unit(path, column))
+        self.fields = list(dict.fromkeys([column, *others, *islice(metrics, _MOST_METRIC_FIELDS)]))
         self._unseen = [field for field in self.fields if field not in self._known]
         self.layout = Layout(JSON_LINES, len(self.fields) + 1, 0, [*self.fields, ""], 0)
 

@@ -12,7 +12,7 @@ import numpy as np
 from midstream.formats.text import numbers
 from midstream.formats.text.cells import stands_for_a_value
 from midstream.formats.text.columns import CHOOSE_COLUMN, Layout, column_number, find_column, plain_name
-from midstream.formats.text.filters import OneMetric, Where, summary_among
+from midstream.formats.text.filters import OneMetric, Where, refuse_a_split_duration, summary_among
 from midstream.formats.text.json_lines import JsonLines, is_json_lines
 from midstream.formats.text.layout import find_layout, lines_with_a_spaced_value
 from midstream.formats.text.lines import NO_DELIMITER, PAUSE, PAUSED, UNDECODED, Row, decode_lines, split_rows
@@ -201,13 +201,15 @@ class TextReader:
                 if row[column].strip() in skip:
                     self.skipped_as_asked += 1
                     continue
-                metric = metric or OneMetric(layout, row, [*where.columns, *label_places])
+                if metric is None:
+                    refuse_a_split_duration(layout, line, row)
+                    metric = OneMetric(layout, row, [*where.columns, *label_places])
                 metric.check(line, row)
                 if label_places:
                     labels.append(_labels(line, row, label_places))
                 if time_place is not None:
                     times.append(read_time(_time_cell(row, time_place, layout), line))
-                plain = not (metric.names or skip or self._choices.columns)
+                plain = metric.is_idle and not (skip or self._choices.columns)
             latest.append((line, row))
             lines.append(line)
             cells.append(row[column])
