@@ -153,3 +153,32 @@ def test_the_units_of_something_else_may_differ(text, column):
 def test_a_duration_that_spaces_split_is_refused(duration, column):
     assert "put quotes around" in refusal(f"a {duration}\n", column=column)
     assert read(f'a "{duration}"\n', column="2") in ([62_000], [1250])
+
+
+HISTORY = "Type,Name,ms\n" + "GET,/a,10\nGET,/b,20\n,Aggregated,15\n" * 2
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        (HISTORY, 4),
+        ("name,ms\na,1\nb,2\nTotal,3\n" * 2, 4),
+        ("name,ms\nTotal,3\na,1\nb,2\n", 2),
+        ("name,ms\na,1\nb,2\nTotal,3\np95,2\n", 4),
+        ("name,ms\na,1\nb,2\nAverage,1.5\np95,2\n", 4),
+        ("name,ms\np1,1\np2,2\nAverage,1.5\n", 4),
+        ("name,ms\na,1\nb,2\nTotal (2),3\n", 4),
+        ("name,ms\n" + "a,1\n" * 400 + "SUBTOTAL:,400\nb,1\n", 402),
+    ],
+    ids=lambda given: str(given)[-30:],
+)
+def test_a_total_is_refused_wherever_it_stands(text, line):
+    with pytest.raises(Refusal, match=f"line {line}: .* summary.*--where"):
+        list(batches(text))  # A character at a time, so that the word is cut.
+
+
+def test_a_total_is_read_where_it_is_a_label():
+    assert read(HISTORY, where=[("Type", "GET")]) == [10, 20] * 2
+    assert read(HISTORY, where=[("Name", "/a"), ("Name", "Aggregated")]) == [10, 15] * 2
+    assert read(HISTORY, labels=["Name"]) == [10, 20, 15] * 2
+    assert read("op,kind,ms\na,total,1\ntotal_time,total,2\n/total,total,3\n") == [1, 2, 3]

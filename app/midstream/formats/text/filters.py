@@ -1,14 +1,12 @@
-"""Which rows count: those that --where picks, of one metric, and without a summary."""
+"""Which rows count: those that --where picks, of one metric and in one unit."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from midstream.formats.text.columns import Layout, is_unit, metric_columns, unit_columns
 from midstream.formats.text.durations import NANOSECONDS, parts_of
 from midstream.formats.text.numbers import tidy
 from midstream.model.errors import Refusal, invalid, quote
 
-_SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "average", "avg", "mean", "median", "count"}
-_SUMMARIES |= {"min", "max", "minimum", "maximum", "stdev", "std", "aggregated", "aggregate", "overall", "summary"}
 _MOST_SHOWN = 20
 _SECOND = NANOSECONDS["s"]
 
@@ -81,24 +79,3 @@ def refuse_a_split_duration(layout: Layout, line: int, row: list[str]) -> None:
                     f"line {line}: {quote(text)} may be one duration or several columns; "
                     "put quotes around each duration, or a header above the columns"
                 )
-
-
-def summary_among(latest: Iterable[tuple[int, list[str]]]) -> Refusal | None:
-    """Rows such as Total at the very end. A name that ordinary rows have too is only a label."""
-    names = [(line, _row_name(row)) for line, row in latest]
-    footer = []
-    while names and names[-1][1].casefold() in _SUMMARIES:
-        footer.append(names.pop())
-    for line, name in reversed(footer):
-        if names and all(name != other for _, other in names):
-            return invalid(
-                f"line {line}: {quote(name)} looks like a summary of the rows above; "
-                "remove the line, or pick the others with --where"
-            )
-    return None
-
-
-def _row_name(row: list[str]) -> str:
-    """The first cell that has text. Further along, max or count is more likely a label, but Total still is not."""
-    cells = [cell.strip().rstrip(":") for cell in row if cell.strip()]
-    return next((cell for cell in cells[:10] if cell.casefold() in ("total", "aggregated")), cells[0])

@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 from midstream.model.errors import Refusal, invalid, quote
@@ -44,12 +44,19 @@ def _as_windows(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("midstream-windows", _as_windows)
 
 
-def decode_lines(chunks: Iterable[bytes | None], encoding: str | None, may_guess: bool) -> Iterator[str]:
-    """Lines that end in a newline, whatever they ended in. Bytes that it may not guess at become `UNDECODED`."""
-    return chain.from_iterable(_lines_by_chunk(iter(chunks), encoding, may_guess))
+def decode_lines(
+    chunks: Iterable[bytes | None], encoding: str | None, may_guess: bool, notice: Callable[[str], None]
+) -> Iterator[str]:
+    """Lines that end in a newline, whatever they ended in. Bytes that it may not guess at become `UNDECODED`.
+
+    `notice` is shown many lines at once before they are given, since searching each row by itself is slow.
+    """
+    return chain.from_iterable(_lines_by_chunk(iter(chunks), encoding, may_guess, notice))
 
 
-def _lines_by_chunk(chunks: Iterator[bytes | None], encoding: str | None, may_guess: bool) -> Iterator[list[str]]:
+def _lines_by_chunk(
+    chunks: Iterator[bytes | None], encoding: str | None, may_guess: bool, notice: Callable[[str], None]
+) -> Iterator[list[str]]:
     start, pause = b"", []
     for chunk in chunks:
         start += chunk or b""
@@ -68,6 +75,7 @@ def _lines_by_chunk(chunks: Iterator[bytes | None], encoding: str | None, may_gu
             end = text.rfind("\n") + 1
             lines, rest = _LINE.findall(text, 0, end), text[end:]
             count += len(lines)
+            notice(text)
             yield lines
             if len(rest) > _LONGEST_LINE:
                 raise invalid(f"line {count + 1} is longer than {_LONGEST_LINE:,} characters; put each value on a line")

@@ -12,10 +12,11 @@ import numpy as np
 from midstream.formats.text import numbers
 from midstream.formats.text.cells import stands_for_a_value
 from midstream.formats.text.columns import CHOOSE_COLUMN, Layout, column_number, find_column, plain_name
-from midstream.formats.text.filters import OneMetric, Where, refuse_a_split_duration, summary_among
+from midstream.formats.text.filters import OneMetric, Where, refuse_a_split_duration
 from midstream.formats.text.json_lines import JsonLines, is_json_lines
 from midstream.formats.text.layout import find_layout, lines_with_a_spaced_value
 from midstream.formats.text.lines import NO_DELIMITER, PAUSE, PAUSED, UNDECODED, Row, decode_lines, split_rows
+from midstream.formats.text.summaries import Totals, footer_among, refuse_summary
 from midstream.formats.text.times import read_time
 from midstream.formats.text.values import Converter
 from midstream.model.errors import Refusal, invalid, quote
@@ -90,13 +91,14 @@ class TextReader:
         self._column = column
         self._decimal = decimal
         self._encoding = encoding
+        self._totals = Totals()
 
     def read(self, chunks: Iterable[bytes]) -> Iterator[Floats]:
         return (rows.values for rows in self.rows(chunks, BATCH))
 
     def rows(self, chunks: Iterable[bytes | None], most: int) -> Iterator[Rows]:
         """Up to `most` at a time. None among the chunks asks for the rows so far."""
-        lines = decode_lines(chunks, self._encoding, may_guess=not self._choices.labels)
+        lines = decode_lines(chunks, self._encoding, may_guess=not self._choices.labels, notice=self._totals.notice)
         head, pause = self._head(lines)
         lines, objects = chain(head, pause, lines), None
         if not any(map(str.strip, head)) and self._choices.columns:
@@ -171,7 +173,7 @@ class TextReader:
         time_place = None if self._choices.time is None else find(self._choices.time)
         lines, cells, labels, times = picked = _Picked([], [], [], [])
         latest: deque[tuple[int, list[str]]] = deque(maxlen=100 if has_summaries else 0)
-        blanks, metric, plain = 0, None, False
+        blanks, metric, plain, totals = 0, None, False, self._totals
         for line, row in rows:
             if line <= preamble:
                 continue
@@ -179,7 +181,7 @@ class TextReader:
                 raise invalid(f"line {line}: a quote is not closed, or has text after it; correct or remove it")
             if len(row) != width or not row[column].strip() or row[0][:1] == "#":
                 # What may be a summary waits for the next row, which shows that it is none.
-                if row is PAUSED and cells and not summary_among(latest):
+                if row is PAUSED and cells and not footer_among(latest):
                     yield picked
                     lines, cells, labels, times = picked = _Picked([], [], [], [])
                 if not "".join(row).strip():
@@ -204,12 +206,15 @@ class TextReader:
                 if metric is None:
                     refuse_a_split_duration(layout, line, row)
                     metric = OneMetric(layout, row, [*where.columns, *label_places])
+                    totals.start(layout, line, row, [*where.columns, *label_places])
                 metric.check(line, row)
                 if label_places:
                     labels.append(_labels(line, row, label_places))
                 if time_place is not None:
                     times.append(read_time(_time_cell(row, time_place, layout), line))
                 plain = metric.is_idle and not (skip or self._choices.columns)
+            if totals.may_come and has_summaries:
+                totals.check(line, row)
             latest.append((line, row))
             lines.append(line)
             cells.append(row[column])
@@ -217,8 +222,8 @@ class TextReader:
             if len(cells) > most:
                 yield _Picked(lines[:most], cells[:most], labels[:most], times[:most])
                 del lines[:most], cells[:most], labels[:most], times[:most]
-        if summary := summary_among(latest):
-            raise summary
+        if footer := footer_among(latest):
+            raise refuse_summary(*footer)
         if cells:
             yield picked
 
