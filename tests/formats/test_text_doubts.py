@@ -182,3 +182,15 @@ def test_a_total_is_read_where_it_is_a_label():
     assert read(HISTORY, where=[("Name", "/a"), ("Name", "Aggregated")]) == [10, 15] * 2
     assert read(HISTORY, labels=["Name"]) == [10, 20, 15] * 2
     assert read("op,kind,ms\na,total,1\ntotal_time,total,2\n/total,total,3\n") == [1, 2, 3]
+
+
+def test_a_pause_holds_back_only_what_may_be_a_summary():
+    chunks = ["op,ms\nselect,5\ninsert,7\ncount,9\n", None, None, "select,6\n", None]
+    assert [rows.lines for rows in batches(chunks)] == [[2, 3], [4, 5]]
+
+
+def test_a_field_may_come_late_in_a_slow_pipe_but_must_come():
+    found = batches(['{"ms":1}\n', None, '{"ms":2,"err":"x"}\n'], "ms", labels=["err"])
+    assert [rows.labels for rows in found] == [[("",)], [("x",)]]
+    with pytest.raises(Refusal, match="no field 'err'"):
+        list(batches(['{"ms":1}\n', None, '{"ms":2}\n'], "ms", labels=["err"]))

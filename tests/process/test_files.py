@@ -92,8 +92,8 @@ def test_rows_that_the_server_refuses_are_named_and_counted(serve):
 
 
 @contextmanager
-def pushing(api):
-    command = [*MIDSTREAM, "push", "t", "--url", api.url]
+def pushing(api, *flags):
+    command = [*MIDSTREAM, "push", "t", "--url", api.url, *flags]
     # A test run in the background ignores SIGINT, and so would its child.
     heed = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, bufsize=0, preexec_fn=heed) as child:
@@ -118,3 +118,23 @@ def test_a_slow_pipe_is_sent_as_it_goes_and_on_interrupt(api, number, writer_end
         assert f"interrupted. Stored {len(written) + 2:,} values" in child.stderr.read().decode()
     assert api.count("t") == len(written) + 3
     assert api.ask("t", "quantiles", q=1)["quantiles"][0]["value"] == 3
+
+
+def test_an_interrupt_names_the_rows_that_were_held_back(api):
+    ok(api.push("t", [0]))
+    with pushing(api) as child:
+        child.stdin.write(b"op,ms\n" + b"select,5\ninsert,7\n" * 50 + b"count,9\n")
+        eventually(lambda: api.count("t") == 101)
+        child.send_signal(signal.SIGINT)
+        assert child.wait(30) == 1
+        assert "through line 101; the rows from line 102 on were held back: 'count'" in child.stderr.read().decode()
+
+
+def test_a_field_that_a_slow_pipe_has_not_shown_is_named(api):
+    ok(api.push("t", [0]))
+    with pushing(api, "--column", "ms", "--label-column", "err") as child:
+        child.stdin.write(b'{"ms":1}\n')
+        eventually(lambda: api.count("t") == 2)
+        _, errors = child.communicate(b'{"ms":2,"err":"x"}\n', 30)
+    assert (child.returncode, api.count("t", label="err=x")) == (0, 1)
+    assert b"no line so far has the field 'err'" in errors

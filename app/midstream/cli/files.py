@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from midstream.cli.arguments import label
 from midstream.cli.pacing import paced
 from midstream.cli.progress import ProgressLine
-from midstream.model.errors import Refusal
+from midstream.model.errors import Refusal, quote
 
 if TYPE_CHECKING:
     from midstream.formats.text.reader import Rows
@@ -67,6 +67,8 @@ class Source:
             for number, rows in enumerate(self.reader.rows(chunks, most)):
                 if not number and self.reader.chosen:
                     print(f"reading column {self.reader.chosen}; --column picks another", file=sys.stderr)
+                for field in [] if number else self.reader.unseen:
+                    print(f"no line so far has the field {quote(field)}; it is taken as empty", file=sys.stderr)
                 yield rows
                 values += len(rows.values)
                 progress.show(f"{_bar(self._share)}{values:,} values")

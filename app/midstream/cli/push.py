@@ -50,7 +50,9 @@ def run(arguments: argparse.Namespace) -> None:
     except (CommandError, Refusal, KeyboardInterrupt) as error:
         if push.stored:
             source.report()
-        raise CommandError(f"{str(error) or 'interrupted'}. {push.so_far(error)}") from None
+        held = source.reader.held_back if isinstance(error, KeyboardInterrupt) else None
+        account = push.so_far(error) + (f"; {held}" if held else "")
+        raise CommandError(f"{str(error) or 'interrupted'}. {account}") from None
     finally:
         if push.late:
             print(

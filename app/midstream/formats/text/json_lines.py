@@ -41,26 +41,28 @@ class JsonLines:
             raise invalid(f"the field {quote(column)} has more than {_MOST_DOTS} dots; choose among {self._listed()}")
         metrics = (path for path in self._known if tells_metrics_apart(path, column) or may_name_the_unit(path, column))
         self.fields = list(dict.fromkeys([column, *others, *islice(metrics, _MOST_METRIC_FIELDS)]))
-        self._unseen = [field for field in self.fields if field not in self._known]
+        self.unseen = [field for field in self.fields if field not in self._known]
+        self.is_slow = False
         self.layout = Layout(JSON_LINES, len(self.fields) + 1, 0, [*self.fields, ""], 0)
 
     def rows(self, lines: Iterable[str]) -> Iterator[Row]:
         line = 0
         for text in lines:
             if text == PAUSE:
+                self.is_slow = True
                 yield line, PAUSED
                 continue
             line += 1
             if _has_data(text):
                 record = _record(line, text)
-                if self._unseen:
-                    self._unseen = [field for field in self._unseen if _find(record, field) is _ABSENT]
+                if self.unseen:
+                    self.unseen = [field for field in self.unseen if _find(record, field) is _ABSENT]
                 yield line, [*(_cell(line, record, field) for field in self.fields), text]
 
     def refuse_unseen(self) -> None:
         """Any line may lack a field, but one that all lines so far have lacked is misspelt."""
-        if self._unseen:
-            raise invalid(f"there is no field {quote(self._unseen[0])}; choose among {self._listed()}")
+        if self.unseen:
+            raise invalid(f"there is no field {quote(self.unseen[0])}; choose among {self._listed()}")
 
     def _listed(self) -> str:
         return ", ".join(map(quote, self._known[:_MOST_LISTED]))

@@ -1,5 +1,6 @@
 """Reading the chosen column, a batch at a time."""
 
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -62,6 +63,12 @@ class _Picked(NamedTuple):
     labels: list[tuple[str, ...]]
     times: list[int]
 
+    def take(self, count: int) -> "_Picked":
+        """The first rows, which leave these."""
+        taken = _Picked(self.lines[:count], self.cells[:count], self.labels[:count], self.times[:count])
+        del self.lines[:count], self.cells[:count], self.labels[:count], self.times[:count]
+        return taken
+
 
 class TextReader:
     """After each batch, the attributes say what has been found so far."""
@@ -88,6 +95,10 @@ class TextReader:
         self.has_durations = False
         # As they were asked for, but with the header's name in place of a number.
         self.label_columns: list[str] = []
+        # Why the latest pause did not give every row so far.
+        self.held_back: str | None = None
+        # Fields of JSON lines that were asked for, and that a slow source has not shown yet.
+        self.unseen: list[str] = []
         self._column = column
         self._decimal = decimal
         self._encoding = encoding
@@ -100,6 +111,7 @@ class TextReader:
         """Up to `most` at a time. None among the chunks asks for the rows so far."""
         lines = decode_lines(chunks, self._encoding, may_guess=not self._choices.labels, notice=self._totals.notice)
         head, pause = self._head(lines)
+        self.held_back = None
         lines, objects = chain(head, pause, lines), None
         if not any(map(str.strip, head)) and self._choices.columns:
             return
@@ -118,7 +130,9 @@ class TextReader:
         where = Where(self._choices.where, find)
         for picked in self._pick(rows, layout, where, find, most, has_summaries=objects is None):
             if objects:
-                objects.refuse_unseen()
+                self.unseen = objects.unseen
+                if not objects.is_slow:  # Else the few lines so far do not show that it is misspelt.
+                    objects.refuse_unseen()
             batch = self._without_skipped(Rows(picked.lines, converter.convert(*picked[:2]), *picked[2:]))
             self.has_durations = converter.duration is not None
             if batch.lines:
@@ -148,11 +162,14 @@ class TextReader:
         is_enough = sum(line[0] not in "#\n" for line in head) >= _TITLE_LINES
         try:
             layout = find_layout(head, self._column, self._decimal, self._choices.columns)
-        except Refusal:
+        except Refusal as refusal:
+            self.held_back = f"every line was held back: {refusal.detail}"
             return is_enough
+        self.held_back = None
         # A log's first line may have a stray comma, which only later lines show to be one.
         may_be_a_log = not layout.header and layout.delimiter not in (" ", NO_DELIMITER)
         if may_be_a_log and not is_enough and self._column and lines_with_a_spaced_value(head, self._column):
+            self.held_back = "every line was held back, until more would show whether spaces separate the columns"
             return False
         data = (row for line, row in split_rows(head, layout.delimiter) if row and line > layout.preamble)
         return any(stands_for_a_value(cell) for row in data for cell in row[layout.column : layout.column + 1])
@@ -180,10 +197,8 @@ class TextReader:
             if row is None:
                 raise invalid(f"line {line}: a quote is not closed, or has text after it; correct or remove it")
             if len(row) != width or not row[column].strip() or row[0][:1] == "#":
-                # What may be a summary waits for the next row, which shows that it is none.
-                if row is PAUSED and cells and not footer_among(latest):
-                    yield picked
-                    lines, cells, labels, times = picked = _Picked([], [], [], [])
+                if row is PAUSED and (ready := self._ready(lines, latest)):
+                    yield picked.take(ready)
                 if not "".join(row).strip():
                     blanks += width == 1 and metric is not None and row is not PAUSED
                     continue
@@ -220,12 +235,20 @@ class TextReader:
             cells.append(row[column])
             # One more than a batch is held, since the last row of all may be a summary.
             if len(cells) > most:
-                yield _Picked(lines[:most], cells[:most], labels[:most], times[:most])
-                del lines[:most], cells[:most], labels[:most], times[:most]
+                yield picked.take(most)
         if footer := footer_among(latest):
             raise refuse_summary(*footer)
         if cells:
             yield picked
+
+    def _ready(self, lines: list[int], latest: Iterable[tuple[int, list[str]]]) -> int:
+        """How many rows a pause gives. What may be a summary waits for the next row, which shows that it is none."""
+        footer = footer_among(latest)
+        ready = bisect_left(lines, footer[0]) if footer else len(lines)
+        self.held_back = None
+        if footer and ready < len(lines):
+            self.held_back = f"the rows from line {lines[ready]} on were held back: {quote(footer[1])} may be a summary"
+        return ready
 
     def _without_skipped(self, rows: Rows) -> Rows:
         """A number to skip is skipped however it is spelled, as -1 is in -1.000. 1.000 may be two, so is only text."""
