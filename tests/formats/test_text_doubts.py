@@ -13,7 +13,7 @@ def refusal(text, **options):
 
 
 @pytest.mark.parametrize("stray", ["/c?ids=1,2,3,4", "1,2,3,4", "a;2;3;4", "a|2|3|4"])
-@pytest.mark.parametrize(("before", "after"), [(200, 0), (200, 5), (0, 5), (1, 0)])
+@pytest.mark.parametrize(("before", "after"), [(200, 0), (200, 5), (0, 5), (2, 0)])
 @pytest.mark.parametrize(("header", "column"), [("", "3"), ("verb path ms\n", "3"), ("verb path ms\n", "ms")])
 def test_a_stray_delimiter_does_not_make_a_log_a_table(stray, before, after, header, column):
     text = header + "GET /a 10\n" * before + f"GET {stray} 30\n" + "GET /a 10\n" * after
@@ -22,8 +22,8 @@ def test_a_stray_delimiter_does_not_make_a_log_a_table(stray, before, after, hea
 
 @pytest.mark.parametrize("stray", ["/c?ids=1,2,3,4", "1,2,3,4"])
 def test_nor_does_one_in_the_first_line_of_a_slow_pipe(stray):
-    found = batches([f"GET {stray} 30\n", None, "GET /a 10\n", None], "3")
-    assert [value for rows in found for value in rows.values] == [30, 10]
+    found = batches([f"GET {stray} 30\n", None, "GET /a 10\n", None, "GET /a 10\n"], "3")
+    assert [value for rows in found for value in rows.values] == [30, 10, 10]
 
 
 @pytest.mark.parametrize(
@@ -38,6 +38,7 @@ def test_nor_does_one_in_the_first_line_of_a_slow_pipe(stray):
         ("GET /c?id=1,30,200 OK\n", "2", [30]),
         ("Threads 10\nRamp 5\nLoops 3\nname,ms\nrun 7 a,1\n", "2", [1]),
         ("Run 5\na,1\nb,2\n", "2", [1, 2]),
+        ("Run 5\na\t1\n", "2", [1]),
         ("2 345\n1 234,5\n", "1", [2345, 1234.5]),
     ],
 )
@@ -48,6 +49,13 @@ def test_spaces_or_commas(text, column, values):
 def test_a_log_is_not_read_at_its_commas_unasked():
     assert "--column" in refusal("2026-12-20 10:05:31,250 125\n2026-12-20 10:05:32,101 340\n")
     assert "line 201; choose a column with --column" in refusal("GET /a 10\n" * 200 + "GET /c?ids=1,2 300\n")
+
+
+def test_a_title_that_may_be_a_line_of_a_log_is_refused():
+    text = "Run 5\na,30,Chrome 120\nb,40,Chrome 120\n"
+    assert "line 1 may be a title" in refusal(text, column="2")
+    assert read(text.replace("5\n", "5\nid,ms,agent\n"), column="ms") == [30, 40]
+    assert read("verb ms\na 5\na,30,b 120\nb,40,c 120\n", column="ms") == [5, 120, 120]
 
 
 def test_a_row_cut_short_does_not_make_a_table_a_log():
@@ -89,6 +97,7 @@ def test_a_duration_that_cannot_be_read_is_still_a_rival(cell, runs):
         ("ms,time,size,value\n12,10:05:31,1.5 GiB,high\n", [12]),
         ("runtime,time\nnodejs20,12\n", [12]),
         ("end_to_end_ms,time\n12,10:05:31\n", [12]),
+        ("3号线,7\n", [7]),
         ("trace,n\n3fa9-12d4,7\n5s9xk,3\n", [7, 3]),
     ],
 )

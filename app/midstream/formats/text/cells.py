@@ -17,7 +17,7 @@ _AMOUNT = re.compile(
 )
 # A length of time that cannot be read: 12ms (cached), 1h30, 12 ± 1, 250мс, 250 Millisekunden, Slurm's 1-02:03:04.
 _ROUGH_DURATION = re.compile(
-    r"[0-9][0-9.,]* ?(?:(?:[mnuμ]?s|min|h)(?:[0-9]{2}|[ .(/].*)|(?:±|\+/?-).*|[^\x00-\x7f]{1,3}|"
+    r"[0-9][0-9.,]* ?(?:(?:[mnuμ]?s|min|h)(?:[0-9]{2}|[ .(/].*)|(?:±|\+/?-).*|(?:мк?с|с|сек|мин)\.?|\D{0,4}[秒초]|"
     r"(?i:milli|mi[ck]ro|nano|se[ck]|minut)[^\W\d]*)|[0-9]{1,3}-[0-9]{2}:[0-9]{2}:[0-9]{2}"
 )
 _LONGEST_AMOUNT = 40

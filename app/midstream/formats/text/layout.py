@@ -116,14 +116,20 @@ def _is_stray(delimiter: str, rows: FilledRows, head: Sequence[str], unquoted: s
     """Whether it only turns up in some lines of a log, which like the others have the value between spaces."""
     texts = _QUERY.sub("", unquoted).split("\n")
     without = {line for line, _ in rows if delimiter not in texts[line - 1]}
-    if not without or _find_name(rows, column):
+    if delimiter == "\t" or not without or _find_name(rows, column):
         return False
     logged, width = lines_with_a_spaced_value(head, column), _usual_width(rows)
     fitting = [line for line, cells in rows if len(cells) == width and cells[0][:1] != "#"]
     if not logged or not fitting or fitting[0] not in logged:
         return False
-    # A few lines without it further down are rather rows that were cut short.
-    return logged[0] in without or 2 * len(without.intersection(logged)) >= len(logged)
+    if 2 * len(without.intersection(logged)) > len(logged) or _find_name(_rows(head, " "), column):
+        return True
+    if logged[0] in without:
+        raise invalid(
+            f"line {logged[0]} may be a title, or show that spaces and not {quote(delimiter)} separate the columns; "
+            f"put a header above the data, and name the column with {CHOOSE_COLUMN}"
+        )
+    return False  # A few lines without it further down are rather rows that were cut short.
 
 
 def lines_with_a_spaced_value(head: Sequence[str], column: str) -> list[int]:
