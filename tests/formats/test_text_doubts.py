@@ -177,7 +177,8 @@ HISTORY = "Type,Name,ms\n" + "GET,/a,10\nGET,/b,20\n,Aggregated,15\n" * 2
         ("name,ms\na,1\nb,2\nAverage,1.5\np95,2\n", 4),
         ("name,ms\np1,1\np2,2\nAverage,1.5\n", 4),
         ("name,ms\na,1\nb,2\nTotal (2),3\n", 4),
-        ("name,ms\n" + "a,1\n" * 400 + "SUBTOTAL:,400\nb,1\n", 402),
+        ("name,ms\n" + "a,1\n" * 4000 + "SUBTOTAL:,4000\nb,1\n", 4002),
+        ("name,ms\nTotal,1\n" + "\n" * 4000 + "b,1\n", 2),
     ],
     ids=lambda given: str(given)[-30:],
 )

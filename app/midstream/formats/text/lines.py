@@ -45,17 +45,17 @@ codecs.register_error("midstream-windows", _as_windows)
 
 
 def decode_lines(
-    chunks: Iterable[bytes | None], encoding: str | None, may_guess: bool, notice: Callable[[str], None]
+    chunks: Iterable[bytes | None], encoding: str | None, may_guess: bool, notice: Callable[[str, int], None]
 ) -> Iterator[str]:
     """Lines that end in a newline, whatever they ended in. Bytes that it may not guess at become `UNDECODED`.
 
-    `notice` is shown many lines at once before they are given, since searching each row by itself is slow.
+    `notice` is first shown many lines at once, with the last one's number, since searching each row is slow.
     """
     return chain.from_iterable(_lines_by_chunk(iter(chunks), encoding, may_guess, notice))
 
 
 def _lines_by_chunk(
-    chunks: Iterator[bytes | None], encoding: str | None, may_guess: bool, notice: Callable[[str], None]
+    chunks: Iterator[bytes | None], encoding: str | None, may_guess: bool, notice: Callable[[str, int], None]
 ) -> Iterator[list[str]]:
     start, pause = b"", []
     for chunk in chunks:
@@ -75,7 +75,7 @@ def _lines_by_chunk(
             end = text.rfind("\n") + 1
             lines, rest = _LINE.findall(text, 0, end), text[end:]
             count += len(lines)
-            notice(text)
+            notice(text, count)
             yield lines
             if len(rest) > _LONGEST_LINE:
                 raise invalid(f"line {count + 1} is longer than {_LONGEST_LINE:,} characters; put each value on a line")

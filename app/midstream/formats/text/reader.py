@@ -228,7 +228,7 @@ class TextReader:
                 if time_place is not None:
                     times.append(read_time(_time_cell(row, time_place, layout), line))
                 plain = metric.is_idle and not (skip or self._choices.columns)
-            if totals.may_come and has_summaries:
+            if line <= totals.last_line and has_summaries:
                 totals.check(line, row)
             latest.append((line, row))
             lines.append(line)

@@ -1,6 +1,7 @@
 """Rows that sum up the others, and so are no measurements."""
 
 import re
+import sys
 from collections.abc import Collection, Iterable
 
 from midstream.formats.text.columns import Layout
@@ -11,24 +12,29 @@ _SUMMARIES |= {"min", "max", "minimum", "maximum", "stdev", "std", "aggregated",
 _TOTAL = re.compile(r"(?i)\s*(?:(?:grand |sub)?totals?|aggregated) ?(?:\([^()]*\))?:?\s*")
 _PERCENTILE = re.compile(r"(?i)p[0-9.]+|[0-9.]+%")
 _MOST_NAMING = 10
+# A row has the number of its last line, and a quoted cell may have several.
+_MOST_LINES_IN_A_ROW = 1000
 
 
 class Totals:
     """Total or Aggregated in a column where other rows have other names. Unlike max, it is so wherever it stands."""
 
     def __init__(self) -> None:
-        # Until the text has one of the words, no row need be looked at.
-        self.may_come = False
+        # No row after this line need be checked, as far as the text has been seen.
+        self.last_line = 0
         self._places: list[int] = []
         self._first: tuple[int, list[str]] = 0, []
         self._in_first: list[int] = []
 
-    def notice(self, text: str) -> None:
-        self.may_come = self.may_come or _mentions_a_total(text)
+    def notice(self, text: str, last_line: int) -> None:
+        if _mentions_a_total(text):
+            self.last_line = max(self.last_line, last_line + _MOST_LINES_IN_A_ROW)
 
     def start(self, layout: Layout, line: int, first: list[str], told_apart: Collection[int]) -> None:
         self._places = [at for at in range(min(layout.width, _MOST_NAMING)) if at not in (layout.column, *told_apart)]
         self._first, self._in_first = (line, first), self._found_in(first)
+        if self._in_first:
+            self.last_line = sys.maxsize
 
     def check(self, line: int, row: list[str]) -> None:
         if (found := self._found_in(row)) != self._in_first:
