@@ -39,6 +39,7 @@ def test_nor_does_one_in_the_first_line_of_a_slow_pipe(stray):
         ("Threads 10\nRamp 5\nLoops 3\nname,ms\nrun 7 a,1\n", "2", [1]),
         ("Run 5\na,1\nb,2\n", "2", [1, 2]),
         ("Run 5\na\t1\n", "2", [1]),
+        ("Run 5\n2026-12-20 10:05:31,125\n", "2", [125]),
         ("2 345\n1 234,5\n", "1", [2345, 1234.5]),
     ],
 )

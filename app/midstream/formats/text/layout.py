@@ -140,7 +140,9 @@ def lines_with_a_spaced_value(head: Sequence[str], column: str) -> list[int]:
         number = named[1] + 1
     if not number or width < max(number, 2):
         return []
-    return [line for line, cells in rows if len(cells) == width and stands_for_a_value(cells[number - 1])]
+    found = ((line, cells[number - 1]) for line, cells in rows if len(cells) == width)
+    # 10:05:31,125 could be a duration, but is far more often a CSV's time and value.
+    return [line for line, cell in found if stands_for_a_value(cell) and not (":" in cell and "," in cell)]
 
 
 def _spaces_separate(single: FilledRows, spaced: FilledRows, column: str | None, decimal: str | None) -> bool:
