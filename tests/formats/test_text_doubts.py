@@ -205,3 +205,17 @@ def test_a_field_may_come_late_in_a_slow_pipe_but_must_come():
     assert [rows.labels for rows in found] == [[("",)], [("x",)]]
     with pytest.raises(Refusal, match="no field 'err'"):
         list(batches(['{"ms":1}\n', None, '{"ms":2}\n'], "ms", labels=["err"]))
+
+
+@pytest.mark.parametrize("title", ["", "Run 5\n", "Latency\n"])
+def test_a_time_of_day_and_a_value_are_not_taken_for_one_duration(title):
+    text = title + "10:05:10,716\n10:05:11,650\n"
+    assert "one number or several columns" in refusal(text)
+    assert (read(text, column="2"), read(text, decimal=",")) == ([716, 650], [36_310_716, 36_311_650])
+    assert read("took\n00:00:01,250\n10:05:11,650\n") == [1250, 36_311_650]
+
+
+@pytest.mark.parametrize("name", ["timestamp", "ts", "started_at"])
+def test_a_clock_that_is_named_as_one_is_no_rival(name):
+    assert read(f"host,{name},rt\na,10:05:10,5\nb,10:05:11,9\n") == [5, 9]
+    assert "--column" in refusal("name,time,bib\na,2:05:10,5\nb,2:05:11,9\n")

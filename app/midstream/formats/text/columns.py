@@ -22,12 +22,13 @@ _TIMED = {"wait", "runtime", "walltime", "cputime", "responsetime", "exectime", 
 _NOT_MEASURED = {"id", "no", "nr", "index", "row", "seq", "status", "code", "port", "pid", "year"}
 # These have a unit as a measurement has, as in timeout_ms.
 _SETTINGS_AND_MOMENTS = {"timeout", "limit", "interval", "deadline", "epoch", "unix", "ts", "timestamp"}
+_MOMENTS = {"timestamp", "ts", "at", "when", "clock"}
 _OF_METRICS = {"metric", "metric name", "measurement", "measure", "field", "variable", "unit"}
 _UNIT = {"unit", "units", "uom"}
 _SIZE_UNIT = re.compile("[kmgt]i?b|bytes")
 _DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}")
 _DATE_OR_ADDRESS = re.compile(rf"{_DATE.pattern}|[0-9]{{1,2}}[-/ ][A-Za-z]{{3}}[-/ ][0-9]")
-_TIME_OF_DAY = re.compile(r"(0?[1-9]|1[0-9]|2[0-3]):[0-5][0-9](:[0-9.,]+)?")
+TIME_OF_DAY = re.compile(r"(0?[1-9]|1[0-9]|2[0-3]):[0-5][0-9](:[0-9.,]+)?")
 _MOST_LISTED = 30
 _MOST_JUDGED = 1000
 
@@ -126,7 +127,8 @@ def _may_be_measured(layout: Layout, at: int, columns: dict[int, list[str]], bes
     if _MEASURED.intersection(_words(name)[-1:]) or (has_digits and _ends_as_a_measurement(name)):
         return True
     follows_a_date = any(map(_DATE.fullmatch, columns.get(at - 1, [])))
-    is_time_of_day = (at == 0 or follows_a_date) and all(map(_TIME_OF_DAY.fullmatch, columns[at]))
+    is_a_moment = at == 0 or follows_a_date or bool(_MOMENTS.intersection(_words(name)[-1:]))
+    is_time_of_day = is_a_moment and all(map(TIME_OF_DAY.fullmatch, columns[at]))
     return not is_time_of_day and (any(map(looks_measured, columns[at])) or (beside_a_count and has_digits))
 
 

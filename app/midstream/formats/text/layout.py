@@ -8,6 +8,7 @@ from itertools import pairwise
 from midstream.formats.text.cells import is_quantity, stands_for_a_value
 from midstream.formats.text.columns import (
     CHOOSE_COLUMN,
+    TIME_OF_DAY,
     FilledRows,
     Layout,
     choose_column,
@@ -162,6 +163,8 @@ def _commas_are_in_numbers(single: FilledRows, split: FilledRows, column: str | 
         return False
     if column not in (None, "1"):
         return _find_name(single, column) is not None
+    if column is None and not decimal and all("," in text and TIME_OF_DAY.fullmatch(text) for _, text in numbers):
+        raise _one_or_several(*numbers[0])  # The word above 10:05:31,125 may be a title and no column's name.
     above = [cells for line, cells in split if line < numbers[0][0] and not cells[0].startswith("#")]
     if decimal == "," or (len(above[-1]) == 1 if above else decimal or any("," not in text for _, text in numbers)):
         return True
