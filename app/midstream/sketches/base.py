@@ -258,7 +258,7 @@ class QuantileSketch(Sketch):
 
 class Counter(Sketch):
     kind = "counter"
-    _overhead = 260
+    _overhead = 245
 
     def add(self, events: int = 1) -> None:
         """Count `events` more. The estimate never falls."""

@@ -11,7 +11,7 @@ from midstream.sketches.registry import AnySketch
 from midstream.stores.base import Series
 
 # About what Python spends on each beside the serialised state, so that the cap on memory means memory.
-_SERIES_OVERHEAD = 450
+_SERIES_OVERHEAD = 330
 _LABEL_OVERHEAD = 150
 # No quantile sketch takes more than this while it is empty, or more than this for each value that it stands for.
 _MOST_FIXED_BYTES = 256
